@@ -1,0 +1,1 @@
+"""Events in, state and wanted rules out. No I/O."""

@@ -1,0 +1,1 @@
+"""Rules as plain values: compile, diff, order, trace."""

@@ -1,0 +1,164 @@
+"""What the core and the switches say to each other, free of any framework. Addresses are integers."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from controller.dataplane.rules import Key, Rule
+
+CONTROLLER_MAC = 0x024D504C5354
+
+
+@dataclass(frozen=True, slots=True)
+class Features:
+    failover: bool = True
+    select: bool = True
+    chaining: bool = True
+    max_meters: int = 65536
+    tables: int = 254
+
+
+class Port(NamedTuple):
+    """`up` is false without carrier, when shut down, and when BFD has declared the port dead."""
+
+    number: int
+    up: bool
+    speed_bps: int = 0
+    name: str = ""
+
+
+class Arp(NamedTuple):
+    is_reply: bool
+    sender_mac: int
+    sender_ip: int
+    target_mac: int
+    target_ip: int
+    vlan: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    dpid: int
+
+
+# From a switch
+
+
+@dataclass(frozen=True, slots=True)
+class Connected(Message):
+    """The handshake is over. `ports` has the physical ports, and `rules` those that are ours."""
+
+    features: Features
+    ports: tuple[Port, ...]
+    rules: tuple[Rule, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Disconnected(Message):
+    """Always comes between two `Connected` of one switch. Nothing outstanding will be answered."""
+
+
+@dataclass(frozen=True, slots=True)
+class PortChanged(Message):
+    """A port was added or changed. One that was removed is reported as down."""
+
+    port: Port
+
+
+@dataclass(frozen=True, slots=True)
+class Written(Message):
+    """The switch has carried out a `Write`, but for the `rejected` changes, given with why."""
+
+    token: int
+    rejected: tuple[tuple[Key, str], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class RulesRead(Message):
+    """Our rules, with the effect of every `Write` sent before the `ReadRules`."""
+
+    token: int
+    rules: tuple[Rule, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class CountersRead(Message):
+    """Bytes sent by each port, and bytes matched by each of our flows in the table asked for."""
+
+    port_bytes: dict[int, int]
+    flow_bytes: dict[Key, int]
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeSeen(Message):
+    """An LLDP frame in the shape of a `SendProbe`. The core checks `proof`."""
+
+    port: int
+    from_dpid: int
+    from_port: int
+    proof: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class ArpSeen(Message):
+    port: int
+    arp: Arp
+
+
+@dataclass(frozen=True, slots=True)
+class IpSeen(Message):
+    """An untagged IPv4 packet for which the switch has no route."""
+
+    port: int
+    src_mac: int
+    src_ip: int
+    dst_ip: int
+    frame: bytes
+
+
+# To a switch
+
+
+class Change(NamedTuple):
+    operation: Literal["add", "modify", "delete"]
+    rule: Rule
+
+
+@dataclass(frozen=True, slots=True)
+class Write(Message):
+    """Steps run in order, with a barrier after each. One `Written` answers the whole."""
+
+    token: int
+    steps: tuple[tuple[Change, ...], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class ReadRules(Message):
+    token: int
+
+
+@dataclass(frozen=True, slots=True)
+class ReadCounters(Message):
+    table: int
+
+
+@dataclass(frozen=True, slots=True)
+class SendProbe(Message):
+    port: int
+    proof: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class SendArp(Message):
+    """Sent from `CONTROLLER_MAC`, so that a copy which crosses a cable is not taken for a host.
+
+    A request is broadcast, and a reply goes to its `target_mac`.
+    """
+
+    ports: tuple[int, ...]
+    arp: Arp
+
+
+@dataclass(frozen=True, slots=True)
+class SendFrame(Message):
+    port: int
+    frame: bytes

@@ -1,0 +1,1 @@
+"""The Ryu-style app: the only place that imports os_ken or ryu."""

@@ -1,0 +1,1 @@
+"""Traffic engineering as pure computation."""

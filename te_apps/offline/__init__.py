@@ -1,0 +1,1 @@
+"""Offline optimization models."""

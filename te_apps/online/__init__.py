@@ -1,0 +1,1 @@
+"""Online routing policies, one to a file."""

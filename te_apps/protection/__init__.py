@@ -1,0 +1,1 @@
+"""Bypasses and disjoint pairs."""

@@ -1,0 +1,1 @@
+"""Request traces, experiments and plots."""

@@ -1,0 +1,1 @@
+"""What a network is: the model, its file formats, built-in networks and emulation."""

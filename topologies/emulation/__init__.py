@@ -1,0 +1,1 @@
+"""A private Open vSwitch and the Mininet network on it."""
