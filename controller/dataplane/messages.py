@@ -1,4 +1,4 @@
-"""What the core and the switches say to each other, free of any framework. Addresses are integers."""
+"""What the core and the switches say to each other. Addresses are integers."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
