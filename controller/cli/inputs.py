@@ -1,0 +1,85 @@
+"""The options that name a network and its demands, shared by every command that takes them."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli.output import note
+from topologies.errors import InputError
+
+if TYPE_CHECKING:
+    from topologies.model import Demand, Network
+    from topologies.series import Matrix
+
+_NETWORK = typer.Argument(
+    metavar="NETWORK",
+    show_default=False,
+    help="A file (YAML, JSON, SNDlib, GML, GraphML, REPETITA, TOTEM, CSV), nsfnet, abilene, fish, "
+    "ring:N, grid:RxC, topohub:sndlib/polska or mytopo.py:MyTopo.",
+)
+NetworkArg = Annotated[str, _NETWORK]
+OptionalNetworkArg = Annotated[str | None, _NETWORK]
+CapacityOpt = Annotated[
+    str | None,
+    typer.Option("--capacity", metavar="X", help="The capacity of links that have none, like 1G."),
+]
+CapacityScaleOpt = Annotated[
+    float, typer.Option("--capacity-scale", metavar="F", help="Multiply every capacity.")
+]
+DemandsOpt = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--demands",
+        metavar="FILE",
+        help="A file (CSV, SNDlib, REPETITA, TOTEM), or gravity or uniform[:total=1G,seed=1]. "
+        "A folder, or the option repeated, is a time series. Default: the network file's own.",
+    ),
+]
+DemandScaleOpt = Annotated[
+    float, typer.Option("--demand-scale", metavar="F", help="Multiply every demand.")
+]
+
+
+def read_network(source: str, capacity: str | None = None, capacity_scale: float = 1) -> "Network":
+    from topologies.load import load_network
+
+    return load_network(source, capacity=capacity, capacity_scale=capacity_scale, notify=note)
+
+
+def read_demands(
+    sources: list[str] | str | None,
+    network: "Network",
+    scale: float = 1,
+    *,
+    seed: int = 0,
+    keep_rows: bool = False,
+    required: bool = True,
+) -> list["Demand"]:
+    """`keep_rows` is for requests and VPN demands, whose order and repeats matter."""
+    from topologies.load import load_demands
+
+    found = load_demands(sources, network, scale=scale, seed=seed, keep_rows=keep_rows, notify=note)
+    if required and not found:
+        raise _no_demands(sources, network)
+    return found
+
+
+def read_series(
+    sources: list[str] | str | None, network: "Network", scale: float = 1, *, seed: int = 0
+) -> list["Matrix"]:
+    from topologies.load import load_series
+
+    series = load_series(sources, network, scale=scale, seed=seed, notify=note)
+    if not any(matrix.demands for matrix in series):
+        raise _no_demands(sources, network)
+    return series
+
+
+def _no_demands(sources: list[str] | str | None, network: "Network") -> InputError:
+    if sources:
+        named = sources if isinstance(sources, str) else ", ".join(map(str, sources))
+        return InputError(f"{named}: there is no demand between two different nodes")
+    return InputError(
+        f"{network.name or 'the network'} has no demands of its own; "
+        "give --demands FILE, or --demands gravity"
+    )

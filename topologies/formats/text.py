@@ -1,0 +1,117 @@
+"""The one place where files become text, and where errors learn their place."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from topologies.errors import InputError
+
+MAX_FILE_BYTES = 128 * 2**20
+MAX_DEPTH = 50
+MAX_VALUES = 5_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_PACKED = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+}
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Put `place`, such as a file or a line, before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_text(path: Path, notes: list[str] | None = None) -> str:
+    """Read and `decode` a file or a pipe. Errors leave the path to the caller's `at`."""
+    try:
+        with path.open("rb") as file:
+            too_big = path.stat().st_size > MAX_FILE_BYTES
+            data = b"" if too_big else file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {str(error.strerror).lower()}") from None
+    if too_big or len(data) > MAX_FILE_BYTES:
+        raise InputError(f"the file is above the limit of {MAX_FILE_BYTES >> 20} MiB")
+    return decode(data, notes)
+
+
+def decode(data: bytes, notes: list[str] | None = None) -> str:
+    r"""Decode UTF-8, UTF-16, UTF-32, a declared XML encoding or Latin-1. Lines end in \n.
+
+    >>> decode("Zürich\r\n".encode("utf-16")), decode("Zürich".encode("latin-1"))
+    ('Zürich\n', 'Zürich')
+    """
+    for magic, what in _PACKED.items():
+        if data.startswith(magic):
+            raise InputError(f"the file is {what}")
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not marked and b"\0" in data[:200]:
+        high_first = data[:200:2].count(0) > data[1:200:2].count(0)
+        marked = "utf-16-be" if high_first else "utf-16-le"
+    try:
+        text = data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise InputError(f"byte {error.start}: the file is not valid {marked} text") from None
+        text = _legacy(data, [] if notes is None else notes)
+    if "\0" in text:
+        raise InputError("the file is not text")
+    # Marks also turn up inside files that were joined, and old editors end with Ctrl-Z.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(data: bytes, notes: list[str]) -> str:
+    declared = _DECLARED.match(data)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        try:
+            return data.decode(declared[1].decode())
+        except (LookupError, ValueError):
+            raise InputError(f"the file is not {declared[1].decode()}, as it declares") from None
+    notes.append("the file is not UTF-8, so it was read as Latin-1 (Windows-1252)")
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def number(text: object, what: str) -> float:
+    try:
+        value = float(str(text))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{what} must be a number, not {str(text)[:50]!r}")
+    return value
+
+
+def integer(text: object, what: str) -> int:
+    """A whole number, also as `0x1f` or as a spreadsheet's `3.0`."""
+    written = str(text).strip().lower()
+    if re.fullmatch(r"[+-]?[0-9]{1,30}(\.0*)?", written):
+        return int(written.partition(".")[0])
+    if re.fullmatch(r"0x[0-9a-f]{1,30}", written):
+        return int(written, 16)
+    raise InputError(f"{what} must be a whole number, not {str(text)[:50]!r}")
+
+
+def boolean(text: object, what: str) -> bool:
+    written = str(text).strip().lower()
+    if written not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{what} must be true or false, not {str(text)[:50]!r}")
+    return written in ("true", "yes", "on", "1")

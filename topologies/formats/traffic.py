@@ -1,0 +1,94 @@
+"""Where every reader of demands puts its rows, and how the rows are tidied."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from topologies.builder import clean_name, counted
+from topologies.errors import InputError, unknown
+from topologies.model import Demand
+from topologies.profiles import Profile, parse_profile
+from topologies.units import MAX_BPS, parse_bandwidth
+
+
+class Traffic:
+    """The demands of one file, between the nodes of a network."""
+
+    def __init__(self, nodes: Iterable[str], notes: list[str]) -> None:
+        self.nodes = list(nodes)
+        self.notes = notes
+        self.rows: list[Demand] = []
+        self.time = ""
+        """When the file says that it was measured."""
+        self._names = {name: name for name in self.nodes}
+
+    def node(self, name: str) -> str:
+        """The network's spelling of `name`. A spreadsheet may have turned 7 into 7.0."""
+        if name not in self._names:
+            clean = clean_name(name)
+            found = self._names.get(clean) or self._names.get(clean.removesuffix(".0"))
+            if found is None:
+                raise InputError(unknown("node", clean, self.nodes))
+            self._names[name] = found
+        return self._names[name]
+
+    def add(
+        self,
+        src: str,
+        dst: str,
+        amount: int | Profile,
+        vpn: str | None = None,
+        service_class: str | None = None,
+    ) -> None:
+        bps, profile = (amount, None) if isinstance(amount, int) else (amount.peak_bps, amount)
+        self.rows.append(Demand(self.node(src), self.node(dst), bps, profile, vpn, service_class))
+
+
+def parse_amount(text: str, bare_unit_bps: int = 10**6) -> int | Profile:
+    """Read a bandwidth or a day profile."""
+    if ":" in text or "otherwise" in text.lower():
+        return parse_profile(text)
+    return parse_bandwidth(text, bare_unit_bps)
+
+
+def tidy(rows: Sequence[Demand], notes: list[str], keep_rows: bool = False) -> list[Demand]:
+    """Drop self demands. Unless `keep_rows`, also drop zeros and add up repeated pairs."""
+    kept = [row for row in rows if row.src != row.dst]
+    if len(kept) < len(rows):
+        notes.append(f"dropped {counted(len(rows) - len(kept), 'self demand')}")
+    if keep_rows:
+        return kept
+    merged: dict[tuple[str | None, ...], Demand] = {}
+    zeros = 0
+    for row in kept:
+        if row.bandwidth_bps:
+            key = row.src, row.dst, row.vpn, row.service_class
+            merged[key] = _sum(merged[key], row) if key in merged else row
+        else:
+            zeros += 1
+    if zeros:
+        notes.append(f"dropped {counted(zeros, 'zero demand')}")
+    if repeats := len(kept) - zeros - len(merged):
+        notes.append(f"merged {counted(repeats, 'repeated pair')} by adding them up")
+    return list(merged.values())
+
+
+def scaled(demand: Demand, factor: float) -> Demand:
+    profile = demand.profile
+    if profile:
+        profile = Profile(profile.starts, tuple(times(r, factor) for r in profile.rates_bps))
+    return replace(demand, bandwidth_bps=times(demand.bandwidth_bps, factor), profile=profile)
+
+
+def times(bps: int, factor: float) -> int:
+    if bps * factor > MAX_BPS:
+        raise InputError(f"scaling by {factor:g} takes a bandwidth above the limit of 1000T")
+    return round(bps * factor)
+
+
+def _sum(one: Demand, other: Demand) -> Demand:
+    if not one.profile and not other.profile:
+        return replace(one, bandwidth_bps=one.bandwidth_bps + other.bandwidth_bps)
+    a, b = (d.profile or Profile((0,), (d.bandwidth_bps,)) for d in (one, other))
+    starts = tuple(sorted({*a.starts, *b.starts}))
+    profile = Profile(starts, tuple(a.at(start) + b.at(start) for start in starts))
+    return replace(one, bandwidth_bps=profile.peak_bps, profile=profile)

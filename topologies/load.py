@@ -1,0 +1,228 @@
+"""Networks and demands from whatever names them."""
+
+import logging
+import math
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from topologies.builder import NetworkBuilder, counted
+from topologies.catalog.demands import GENERATORS, generate
+from topologies.catalog.networks import NAMES, builtin
+from topologies.errors import InputError, unknown
+from topologies.formats import detect
+from topologies.formats.text import at, read_text
+from topologies.formats.traffic import Traffic, scaled, tidy, times
+from topologies.model import Demand, Network
+from topologies.series import Matrix, day_profiles, find_time, spread_over_day
+from topologies.units import parse_bandwidth
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Notify = Callable[[str], None]
+Sources = str | Path | Iterable[str | Path] | None
+
+_warn: Notify = logging.getLogger("mplste").warning
+
+
+def load_network(
+    source: "str | Path | Network | nx.Graph",
+    *,
+    capacity: str | float | None = None,
+    capacity_scale: float = 1,
+    notify: Notify = _warn,
+) -> Network:
+    """Load a file in any known format, a built-in or `topohub:` name, or a NetworkX graph.
+
+    `capacity` fills in the links that have none, and `capacity_scale` then multiplies all.
+    `notify` gets one line on what was assumed, dropped or merged.
+
+    >>> load_network("ring:3", capacity_scale=0.1).capacities()[:2]
+    [10000000, 10000000]
+    """
+    _check_scale(capacity_scale, "--capacity-scale")
+    with at("--capacity"):
+        fill = None if capacity is None else parse_bandwidth(capacity)
+        if fill == 0:
+            raise InputError("must be above zero")
+    notes: list[str] = []
+    named = isinstance(source, str | os.PathLike)
+    label = str(source) if named else getattr(source, "name", "") or "the network"
+    with at(label):
+        network = source if isinstance(source, Network) else _read_network(source, notes)
+        missing = sum(link.capacity_bps is None for link in network.links)
+        if (missing and fill) or capacity_scale != 1:
+            network = _with_capacities(network, fill, capacity_scale)
+    if fill and not missing:
+        notes.append("--capacity changed nothing, as every link has one (see --capacity-scale)")
+    _tell(notify, label, notes)
+    return network
+
+
+def load_demands(
+    sources: Sources,
+    network: Network,
+    *,
+    scale: float = 1,
+    seed: int = 0,
+    keep_rows: bool = False,
+    notify: Notify = _warn,
+) -> list[Demand]:
+    """Load a file or a generator's demands or, with no source, the network's own.
+
+    Repeated pairs are added up and zeros dropped, unless `keep_rows` asks for the rows as they
+    stand. A folder or several files is a time series, and gives demands with day profiles.
+
+    >>> demands = load_demands("gravity:total=1G", load_network("ring:3"))
+    >>> len(demands), sum(demand.bandwidth_bps for demand in demands)
+    (6, 1000000000)
+    """
+    series = _load(sources, network, scale, seed, keep_rows, notify)
+    return series[0].demands if len(series) == 1 else day_profiles(series)
+
+
+def load_series(
+    sources: Sources, network: Network, *, scale: float = 1, seed: int = 0, notify: Notify = _warn
+) -> list[Matrix]:
+    """Load one matrix per file, in order of time."""
+    return _load(sources, network, scale, seed, False, notify)
+
+
+def _read_network(source: "str | Path | nx.Graph", notes: list[str]) -> Network:
+    builder = NetworkBuilder()
+    builder.notes = notes
+    if not isinstance(source, str | os.PathLike):
+        from topologies.formats.graphs import read_networkx
+
+        read_networkx(source, builder)
+        return builder.build()
+    name = os.fspath(source)
+    path = Path(os.path.expanduser(name))
+    if not os.path.isfile(path) and (network := builtin(name)):
+        return network
+    if name.startswith("topohub:"):
+        from topologies.formats.graphs import read_topohub
+
+        read_topohub(name.removeprefix("topohub:"), builder)
+    elif script := re.fullmatch(r"(.+\.py)(?::(.*))?", str(path)):
+        from topologies.formats.mininet_topo import read_topo
+
+        read_topo(Path(script[1]), script[2] or "", builder)
+    else:
+        _check_exists(path, "built-in network", NAMES)
+        builder.name = path.stem
+        detect.read_network(read_text(path, notes), builder)
+    return builder.build()
+
+
+def _with_capacities(network: Network, fill: int | None, factor: float) -> Network:
+    links = []
+    for link in network.links:
+        bps = fill if link.capacity_bps is None else link.capacity_bps
+        links.append(link if bps is None else replace(link, capacity_bps=times(bps, factor)))
+    return replace(network, links=tuple(links))
+
+
+def _load(
+    sources: Sources, network: Network, scale: float, seed: int, keep_rows: bool, notify: Notify
+) -> list[Matrix]:
+    _check_scale(scale, "--demand-scale")
+    given = [sources] if isinstance(sources, str | os.PathLike) else list(sources or ())
+    names = [name for source in given for name in _expand(os.path.expanduser(source))]
+    series: list[Matrix] = []
+    notes: list[list[str]] = []
+    for name in names or [""]:
+        traffic = Traffic(network.node_index, [])
+        with at(name or network.name):
+            _read_demands(name, network, seed, traffic)
+            rows = tidy(traffic.rows, traffic.notes, keep_rows and len(names) < 2)
+            rows = rows if scale == 1 else [scaled(row, scale) for row in rows]
+        minute, time = find_time(traffic.time, Path(name).name)
+        series.append(Matrix(name or network.name, rows, -1 if minute is None else minute, time))
+        notes.append(traffic.notes)
+    if len(series) == 1:
+        _tell(notify, series[0].label, notes[0])
+        return [replace(series[0], minute=max(series[0].minute, 0))]
+    summary = _summed(note for file_notes in notes for note in file_notes)
+    series = _in_time_order(series, summary)
+    _tell(notify, f"{given[0] if len(given) == 1 else 'demands'} ({len(series)} files)", summary)
+    return series
+
+
+def _read_demands(name: str, network: Network, seed: int, traffic: Traffic) -> None:
+    if not name:
+        traffic.rows = list(network.demands)
+    elif name.partition(":")[0] in GENERATORS and not os.path.isfile(name):
+        traffic.rows = generate(name, network, seed, traffic.notes)
+    else:
+        _check_exists(Path(name), "generator", GENERATORS)
+        detect.read_demands(read_text(Path(name), traffic.notes), traffic)
+        if not traffic.rows:
+            traffic.notes.append("the file holds no demands")
+
+
+def _in_time_order(series: list[Matrix], notes: list[str]) -> list[Matrix]:
+    untimed = [matrix for matrix in series if matrix.minute < 0]
+    if len(untimed) == len(series):
+        notes.append("the files give no times, so they were spread evenly over a day")
+        minutes = spread_over_day(len(series))
+        return [replace(m, minute=minute) for m, minute in zip(series, minutes, strict=True)]
+    if untimed:
+        raise InputError(
+            f"{untimed[0].label}: gives no time, though other files of the series do; "
+            "put one in its name, like 20240301-0800 or 08h00"
+        )
+    return sorted(series, key=lambda m: (m.time.toordinal() if m.time else 0, m.minute))
+
+
+def _expand(name: str) -> list[str]:
+    """A folder's files in natural order, but for those that are plainly no traffic."""
+    if not name:
+        raise InputError("the name of the demands is empty")
+    if not os.path.isdir(name):
+        return [name]
+    try:
+        files = [str(p) for p in Path(name).iterdir() if p.is_file() and detect.may_be_traffic(p)]
+    except OSError as error:
+        raise InputError(f"{name}: cannot read the folder: {error.strerror}") from None
+    if not files:
+        raise InputError(f"{name}: the folder holds no files of demands")
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file))
+
+
+def _summed(notes: Iterable[str]) -> list[str]:
+    """Many files' notes, each kind once and with its counts added up."""
+    totals: dict[tuple[str, ...], int] = {}
+    for note in notes:
+        found = re.fullmatch(r"(\w+ )([\d,]+) (\w+ (?:demand|pair))s?(.*)", note)
+        key = (found[1], found[3], found[4]) if found else (note,)
+        totals[key] = totals.get(key, 0) + (int(found[2].replace(",", "")) if found else 0)
+    return [
+        f"{key[0]}{counted(total, key[1])}{key[2]}" if total else key[0]
+        for key, total in totals.items()
+    ]
+
+
+def _check_exists(path: Path, kind: str, names: tuple[str, ...]) -> None:
+    if os.path.exists(path):
+        return
+    try:
+        nearby = os.listdir(path.parent)[:2000]
+    except (OSError, ValueError):
+        nearby = []
+    hint = unknown("", path.name, [*names, *nearby]).partition(" (did")[2]
+    raise InputError(f"no such file or {kind} ({', '.join(names)}){hint and '; did' + hint[:-1]}")
+
+
+def _check_scale(factor: float, option: str) -> None:
+    if not 0 < factor < math.inf:
+        raise InputError(f"{option} must be a number above zero, not {factor:g}")
+
+
+def _tell(notify: Notify, label: str, notes: list[str]) -> None:
+    if notes:
+        notify(f"{label}: {'; '.join(dict.fromkeys(notes))}")
