@@ -105,7 +105,7 @@ def _read_network(source: "str | Path | nx.Graph", notes: list[str]) -> Network:
     if not os.path.isfile(path) and (network := builtin(name)):
         return network
     if name.startswith("topohub:"):
-        from topologies.formats.graphs import read_topohub
+        from topologies.catalog.topohub import read_topohub
 
         read_topohub(name.removeprefix("topohub:"), builder)
     elif script := re.fullmatch(r"(.+\.py)(?::(.*))?", str(path)):
@@ -138,16 +138,24 @@ def _load(
     for name in names or [""]:
         traffic = Traffic(network.node_index, [])
         with at(name or network.name):
-            _read_demands(name, network, seed, traffic)
+            try:
+                _read_demands(name, network, seed, traffic)
+            except detect.NotDemands:
+                if name in map(os.path.expanduser, given):
+                    raise
+                notes.append([f"skipped the network {Path(name).name}"])
+                continue
             rows = tidy(traffic.rows, traffic.notes, keep_rows and len(names) < 2)
             rows = rows if scale == 1 else [scaled(row, scale) for row in rows]
         minute, time = find_time(traffic.time, Path(name).name)
         series.append(Matrix(name or network.name, rows, -1 if minute is None else minute, time))
         notes.append(traffic.notes)
-    if len(series) == 1:
-        _tell(notify, series[0].label, notes[0])
-        return [replace(series[0], minute=max(series[0].minute, 0))]
     summary = _summed(note for file_notes in notes for note in file_notes)
+    if not series:
+        raise InputError(f"{given[0]}: the folder holds no files of demands")
+    if len(series) == 1:
+        _tell(notify, series[0].label, summary)
+        return [replace(series[0], minute=max(series[0].minute, 0))]
     series = _in_time_order(series, summary)
     _tell(notify, f"{given[0] if len(given) == 1 else 'demands'} ({len(series)} files)", summary)
     return series

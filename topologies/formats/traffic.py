@@ -1,5 +1,6 @@
 """Where every reader of demands puts its rows, and how the rows are tidied."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -31,6 +32,10 @@ class Traffic:
             self._names[name] = found
         return self._names[name]
 
+    def has(self, name: str) -> bool:
+        clean = unicodedata.normalize("NFC", " ".join(name.split()))
+        return clean in self._names or clean.removesuffix(".0") in self._names
+
     def add(
         self,
         src: str,
@@ -43,11 +48,13 @@ class Traffic:
         self.rows.append(Demand(self.node(src), self.node(dst), bps, profile, vpn, service_class))
 
 
-def parse_amount(text: str, bare_unit_bps: int = 10**6) -> int | Profile:
+def is_profile(text: str) -> bool:
+    return ":" in text or "otherwise" in text.lower()
+
+
+def parse_amount(text: str) -> int | Profile:
     """Read a bandwidth or a day profile."""
-    if ":" in text or "otherwise" in text.lower():
-        return parse_profile(text)
-    return parse_bandwidth(text, bare_unit_bps)
+    return parse_profile(text) if is_profile(text) else parse_bandwidth(text)
 
 
 def tidy(rows: Sequence[Demand], notes: list[str], keep_rows: bool = False) -> list[Demand]:

@@ -1,0 +1,111 @@
+"""A Mininet `Topo` class in a Python file, which is run to get it."""
+
+import ast
+import contextlib
+import re
+import runpy
+import sys
+import traceback
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from topologies.builder import NetworkBuilder, counted
+from topologies.errors import InputError, unknown
+from topologies.formats.text import at, integer
+from topologies.units import parse_bandwidth, parse_delay
+
+
+def read_topo(path: Path, choice: str, builder: NetworkBuilder) -> None:
+    """`choice` is a class or a key of `topos`, with arguments as for `mn --topo`: `Tree,2,k=3`."""
+    topo = _instantiate(path, choice)
+    builder.name = path.stem
+    switches = topo.switches()
+    dpids = {switch: _dpid(switch, topo.nodeInfo(switch)) for switch in switches}
+    uses = Counter(dpids.values())
+    for switch, dpid in dpids.items():
+        given = "dpid" in topo.nodeInfo(switch)
+        builder.add_node(str(switch), dpid if given or uses[dpid] == 1 else None)
+    attached: dict[str, str] = {}
+    left_out = 0
+    for _, _, info in topo.links(sort=True, withInfo=True):
+        a, b = info["node1"], info["node2"]
+        if a in dpids and b in dpids:
+            with at(f"link {a}-{b}"):
+                builder.add_link(str(a), str(b), **_link_fields(info))
+            continue
+        host, switch = (a, b) if b in dpids else (b, a)
+        if switch in dpids and host not in attached:
+            attached[host] = switch
+        else:
+            left_out += 1
+    for host in topo.hosts():
+        if host in attached:
+            builder.add_host(str(host), str(attached[host]), topo.nodeInfo(host).get("ip"))
+    if left_out:
+        builder.notes.append(f"dropped {counted(left_out, 'link')} of hosts: each has one switch")
+
+
+def _dpid(name: str, info: dict[str, Any]) -> int | None:
+    """As Mininet does: the given hexadecimal digits, or else the first number in the name."""
+    if info.get("dpid"):
+        return integer("0x" + str(info["dpid"]).replace(":", "").removeprefix("0x"), "dpid")
+    digits = re.search(r"[0-9]{1,18}", str(name))
+    return int(digits[0]) or None if digits else None
+
+
+def _link_fields(info: dict[str, Any]) -> dict[str, Any]:
+    fields = {"a_port": info.get("port1"), "b_port": info.get("port2")}
+    if info.get("bw") is not None:
+        fields["capacity_bps"] = parse_bandwidth(info["bw"])
+    if delay := str(info.get("delay") or ""):
+        # tc reads a bare number as microseconds.
+        fields["delay_s"] = parse_delay(delay + "us" if delay[-1].isdigit() else delay)
+    return fields
+
+
+def _instantiate(path: Path, choice: str) -> Any:
+    if not path.is_file():
+        raise InputError("no such file")
+    try:
+        from mininet.topo import Topo
+    except ImportError:
+        raise InputError("reading a Topo class needs Mininet: install mplste[lab]") from None
+    name, *arguments = choice.split(",")
+    positional = [_literal(text) for text in arguments if "=" not in text]
+    keywords = {k: _literal(v) for k, _, v in (text.partition("=") for text in arguments) if v}
+    sys.path.insert(0, folder := str(path.parent))
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            found = runpy.run_path(str(path), run_name="mplste_topology")
+            classes = {
+                key: value
+                for key, value in found.items()
+                if isinstance(value, type) and issubclass(value, Topo) and value is not Topo
+            }
+            own = [key for key, value in classes.items() if value.__module__ == "mplste_topology"]
+            makers = {**classes, **found.get("topos", {})}
+            if not name and len(own) != 1:
+                options = ", ".join(makers) or "it defines none"
+                raise InputError(f"name a Topo class, like {path.name}:MyTopo ({options})")
+            if name and name not in makers:
+                raise InputError(unknown("Topo class", name, makers))
+            topo = makers[name or own[0]](*positional, **keywords)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:  # The user's code may raise anything.
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == str(path)]
+        raise InputError(f"{''.join(lines[-1:])}{type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(folder)
+    if not isinstance(topo, Topo):
+        raise InputError(f"{name!r} gives no Mininet Topo")
+    return topo
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text

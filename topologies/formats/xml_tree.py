@@ -1,0 +1,85 @@
+"""XML, read within limits, without entities, and with the line of every element."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from topologies.errors import InputError
+from topologies.formats.text import MAX_DEPTH, MAX_VALUES
+
+
+@dataclass(slots=True)
+class Element:
+    tag: str
+    """The name without its namespace."""
+    attributes: dict[str, str]
+    line: int
+    children: list["Element"] = field(default_factory=list)
+    text: str = ""
+
+    @property
+    def place(self) -> str:
+        return f"line {self.line}"
+
+    def all(self, path: str) -> Iterator["Element"]:
+        """The elements at a path like `nodes/node`."""
+        tag, _, rest = path.partition("/")
+        for child in self.children:
+            if tag in (child.tag, "*"):
+                yield from child.all(rest) if rest else (child,)
+
+    def first(self, path: str) -> "Element | None":
+        return next(self.all(path), None)
+
+    def get(self, path: str) -> str | None:
+        """The text at a path, or an attribute's value at a path like `from@node` or `@id`."""
+        path, _, attribute = path.partition("@")
+        if (element := self.first(path) if path else self) is None:
+            return None
+        return element.attributes.get(attribute) if attribute else element.text
+
+    def need(self, path: str) -> str:
+        if (value := self.get(path)) is None:
+            raise InputError(f"<{self.tag}> has no {path.replace('@', ' ').strip()!r}")
+        return value
+
+
+def parse_xml(text: str) -> Element:
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
+    stack = [Element("", {}, 0)]
+    texts: list[list[str]] = [[]]
+    count = 0
+    trimmed = text.lstrip()
+    skipped = text.count("\n", 0, len(text) - len(trimmed))
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal count
+        count += 1
+        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
+        if len(stack) > MAX_DEPTH:
+            raise InputError(f"{element.place}: nested deeper than the limit of {MAX_DEPTH} levels")
+        if count > MAX_VALUES:
+            raise InputError(f"{element.place}: more than the limit of {MAX_VALUES:,} elements")
+        stack[-1].children.append(element)
+        stack.append(element)
+        texts.append([])
+
+    def end(tag: str) -> None:
+        stack.pop().text = "".join(texts.pop()).strip()
+
+    def doctype(name: str, system: str | None, public: str | None, has_subset: int) -> None:
+        if has_subset:
+            line = parser.CurrentLineNumber + skipped
+            raise InputError(f"line {line}: XML entities are not accepted; remove the DOCTYPE")
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = lambda data: texts[-1].append(data)
+    parser.StartDoctypeDeclHandler = doctype
+    try:
+        parser.Parse(trimmed, True)
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
+        raise InputError(f"line {error.lineno + skipped}: not valid XML: {cause}") from None
+    return stack[0].children[0]
