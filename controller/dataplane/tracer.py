@@ -185,7 +185,7 @@ class _Pipeline:
         self, actions: Sequence[Action], packet: Packet, chain: tuple[int, ...]
     ) -> tuple[list[tuple[_Exit, float]], Packet | None]:
         """The copies that the actions send, and the packet after them unless they dropped it."""
-        exits = []
+        exits: list[tuple[_Exit, float]] = []
         for action in actions:
             if action.verb == "group":
                 exits.extend(self._group(action.value, packet, chain))

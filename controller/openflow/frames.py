@@ -1,0 +1,115 @@
+"""The frames that the controller sends and reads: LLDP probes, ARP and IPv4."""
+
+import socket
+import struct
+from functools import lru_cache
+
+from controller.dataplane.messages import CONTROLLER_MAC, Arp, ArpSeen, IpSeen, Message, ProbeSeen
+from controller.dataplane.rules import ETH_ARP, ETH_IP, ETH_LLDP, ETH_VLAN
+from controller.openflow.framework import arp, ethernet, ipv4, lldp, vlan
+
+_BROADCAST = 0xFFFFFFFFFFFF
+_SHORTEST_FRAME = 60
+_PROBE_TTL_SECONDS = 120
+_PROOF_OUI = CONTROLLER_MAC.to_bytes(6)[:3]
+_PROBE_MARK = CONTROLLER_MAC.to_bytes(6) + ETH_LLDP.to_bytes(2)
+_CACHED_FRAMES = 4096
+
+
+@lru_cache(_CACHED_FRAMES)
+def probe_frame(dpid: int, port: int, proof: bytes) -> bytes:
+    local_chassis = lldp.ChassisID.SUB_LOCALLY_ASSIGNED
+    fields = [
+        lldp.ChassisID(subtype=local_chassis, chassis_id=b"dpid:%016x" % dpid),
+        lldp.PortID(subtype=lldp.PortID.SUB_PORT_COMPONENT, port_id=port.to_bytes(4)),
+        lldp.TTL(ttl=_PROBE_TTL_SECONDS),
+        lldp.OrganizationallySpecific(oui=_PROOF_OUI, subtype=1, info=proof),
+        lldp.End(),
+    ]
+    return _frame(lldp.LLDP_MAC_NEAREST_BRIDGE, ETH_LLDP, lldp.lldp(fields).serialize(b"", None))
+
+
+def arp_frame(message: Arp) -> bytes:
+    payload = arp.arp_ip(
+        arp.ARP_REPLY if message.is_reply else arp.ARP_REQUEST,
+        _mac_text(message.sender_mac),
+        socket.inet_ntoa(message.sender_ip.to_bytes(4)),
+        _mac_text(message.target_mac),
+        socket.inet_ntoa(message.target_ip.to_bytes(4)),
+    ).serialize(b"", None)
+    to = _mac_text(message.target_mac if message.is_reply else _BROADCAST)
+    if message.vlan is None:
+        return _frame(to, ETH_ARP, payload)
+    tag = vlan.vlan(vid=message.vlan, ethertype=ETH_ARP).serialize(payload, None)
+    return _frame(to, ETH_VLAN, tag + payload)
+
+
+def looks_like_probe(frame: bytes) -> bool:
+    return frame.startswith(_PROBE_MARK, 6)
+
+
+def read_frame(dpid: int, port: int, frame: bytes) -> Message | None:
+    """What the core should hear of a frame. Nothing, for garbage and for our own ARP."""
+    try:
+        if looks_like_probe(frame):
+            return ProbeSeen(dpid, port, *found) if (found := _read_probe(frame)) else None
+        return _read_from_host(dpid, port, frame)
+    except (struct.error, ValueError):
+        return None
+
+
+@lru_cache(_CACHED_FRAMES)
+def _read_probe(frame: bytes) -> tuple[int, int, bytes] | None:
+    unit, _, _ = lldp.lldp.parser(ethernet.ethernet.parser(frame)[2])
+    if not unit or len(unit.tlvs) != 5:
+        return None
+    chassis, port, _, proof, _ = unit.tlvs
+    if not isinstance(proof, lldp.OrganizationallySpecific) or proof.oui != _PROOF_OUI:
+        return None
+    if not chassis.chassis_id.startswith(b"dpid:") or len(port.port_id) != 4:
+        return None
+    dpid = bytes.fromhex(chassis.chassis_id.removeprefix(b"dpid:").decode())
+    if len(dpid) != 8:
+        return None
+    return int.from_bytes(dpid), int.from_bytes(port.port_id), bytes(proof.info)
+
+
+def _read_from_host(dpid: int, port: int, frame: bytes) -> Message | None:
+    header, _, payload = ethernet.ethernet.parser(frame)
+    source, eth_type, vid = _mac(header.src), header.ethertype, None
+    if source == CONTROLLER_MAC:
+        return None
+    if eth_type == ETH_IP:
+        packet, _, _ = ipv4.ipv4.parser(payload)
+        if packet.version != 4:
+            return None
+        return IpSeen(dpid, port, source, _ip(packet.src), _ip(packet.dst), frame)
+    if eth_type == ETH_VLAN:
+        tag, _, payload = vlan.vlan.parser(payload)
+        eth_type, vid = tag.ethertype, tag.vid
+    if eth_type != ETH_ARP:
+        return None
+    body, _, _ = arp.arp.parser(payload)
+    for_ipv4 = (body.hwtype, body.proto, body.hlen, body.plen) == (1, ETH_IP, 6, 4)
+    if not for_ipv4 or body.opcode not in (arp.ARP_REQUEST, arp.ARP_REPLY):
+        return None
+    sender, target = (_mac(body.src_mac), _ip(body.src_ip)), (_mac(body.dst_mac), _ip(body.dst_ip))
+    return ArpSeen(dpid, port, Arp(body.opcode == arp.ARP_REPLY, *sender, *target, vid))
+
+
+def _frame(to: str, eth_type: int, payload: bytes) -> bytes:
+    header = ethernet.ethernet(to, _mac_text(CONTROLLER_MAC), eth_type)
+    frame = header.serialize(bytearray(payload), None) + payload
+    return bytes(frame).ljust(_SHORTEST_FRAME, b"\0")
+
+
+def _mac_text(address: int) -> str:
+    return address.to_bytes(6).hex(":")
+
+
+def _mac(text: str) -> int:
+    return int(text.replace(":", ""), 16)
+
+
+def _ip(text: str) -> int:
+    return int.from_bytes(socket.inet_aton(text))

@@ -1,0 +1,123 @@
+"""What the controller asks a switch: its features, our rules in it, and its counters."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from controller.dataplane.rules import COOKIE, COOKIE_MASK, Key, Rule, meter_ids
+from controller.openflow import decode
+from controller.openflow.encode import HEADER
+from controller.openflow.framework import ofproto as ofp
+from controller.openflow.framework import parser
+from controller.openflow.switch import Query, Switch
+
+_BODY = ofp.OFP_MULTIPART_REPLY_SIZE
+_PARSERS = {
+    ofp.OFPT_ERROR: parser.OFPErrorMsg,
+    ofp.OFPT_ECHO_REQUEST: parser.OFPEchoRequest,
+    ofp.OFPT_FEATURES_REPLY: parser.OFPSwitchFeatures,
+    ofp.OFPT_PORT_STATUS: parser.OFPPortStatus,
+    ofp.OFPT_MULTIPART_REPLY: parser.OFPMultipartReply,
+    ofp.OFPT_BARRIER_REPLY: parser.OFPBarrierReply,
+}
+
+
+def parse(switch: Switch, data: bytes) -> Any:
+    """The framework's object for a message, or None for a kind that we have no use for."""
+    version, kind, size, xid = HEADER.unpack_from(data)
+    if kind not in _PARSERS:
+        return None
+    try:
+        return _PARSERS[kind].parser(switch, version, kind, size, xid, data)
+    except Exception as error:  # Its parsers fail in many ways, assertions among them.
+        raise decode.Malformed(f"message type {kind} cannot be read") from error
+
+
+def read_features(switch: Switch, done: Callable[[], None]) -> None:
+    """Fill in the switch's `features` and `ports`."""
+
+    def read_groups(part: bytes) -> None:
+        groups = parse(switch, part).body
+        switch.features = replace(
+            switch.features,
+            failover=bool(groups.types >> ofp.OFPGT_FF & 1),
+            select=bool(groups.types >> ofp.OFPGT_SELECT & 1),
+            chaining=bool(groups.capabilities & ofp.OFPGFC_CHAINING),
+        )
+
+    def read_meters(part: bytes) -> None:
+        for meters in parse(switch, part).body:
+            if meters.band_types >> ofp.OFPMBT_DROP & 1 and meters.capabilities & ofp.OFPMF_KBPS:
+                most = min(meters.max_meter, ofp.OFPM_MAX)
+                switch.features = replace(switch.features, max_meters=most)
+
+    def read_ports(part: bytes) -> None:
+        ports = parse(switch, part).body
+        switch.ports.update((port.port_no, port) for port in ports if port.port_no <= ofp.OFPP_MAX)
+
+    queries = [
+        Query(parser.OFPGroupFeaturesStatsRequest(switch), read_groups, optional=True),
+        Query(parser.OFPMeterFeaturesStatsRequest(switch), read_meters, optional=True),
+        Query(parser.OFPPortDescStatsRequest(switch), read_ports),
+    ]
+    switch.ask(queries, done)
+
+
+def read_rules(switch: Switch, done: Callable[[tuple[Rule, ...]], None]) -> None:
+    rules: list[Rule] = []
+    features, our_meters = switch.features, meter_ids(switch.features.max_meters)
+
+    def read_meters(part: bytes) -> None:
+        rules.extend(decode.meters(part[_BODY:], our_meters))
+
+    def read_groups(part: bytes) -> None:
+        rules.extend(decode.groups(part[_BODY:]))
+
+    def read_flows(part: bytes) -> None:
+        rules.extend(flow for flow, _ in switch.rule_reader.read(part[_BODY:]))
+
+    def finish() -> None:
+        switch.rule_reader.finish()
+        done(tuple(rules))
+
+    has_groups = features.failover or features.select
+    queries = [
+        Query(parser.OFPGroupDescStatsRequest(switch), read_groups, optional=not has_groups),
+        Query(_our_flows(switch, ofp.OFPTT_ALL), read_flows),
+    ]
+    if our_meters:
+        queries.insert(0, Query(parser.OFPMeterConfigStatsRequest(switch), read_meters))
+    switch.ask(queries, finish)
+
+
+def read_counters(
+    switch: Switch, table: int, done: Callable[[dict[int, int], dict[Key, int]], None]
+) -> None:
+    port_bytes: dict[int, int] = {}
+    flow_bytes: dict[Key, int] = {}
+    unsupported = 2**64 - 1
+
+    def read_ports(part: bytes) -> None:
+        for port in parse(switch, part).body:
+            if port.port_no <= ofp.OFPP_MAX and port.tx_bytes != unsupported:
+                port_bytes[port.port_no] = port.tx_bytes
+
+    def read_flows(part: bytes) -> None:
+        counted = switch.counter_reader.read(part[_BODY:])
+        flow_bytes.update((flow.key, count) for flow, count in counted if count != unsupported)
+
+    def finish() -> None:
+        switch.counter_reader.finish()
+        done(port_bytes, flow_bytes)
+
+    queries = [
+        Query(parser.OFPPortStatsRequest(switch, 0, ofp.OFPP_ANY), read_ports, optional=True),
+        Query(_our_flows(switch, table), read_flows, optional=True),
+    ]
+    switch.ask(queries, finish)
+
+
+def _our_flows(switch: Switch, table: int) -> Any:
+    return parser.OFPFlowStatsRequest(
+        switch, table_id=table, cookie=COOKIE, cookie_mask=COOKIE_MASK
+    )
