@@ -1,0 +1,158 @@
+"""The rules that the switches should hold, kept as pieces that compile one at a time.
+
+A piece is an immutable value that holds all that its rules depend on. The core puts and drops the
+root pieces (an LSP, a route); the pieces that they share (a bypass) live while one uses them.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
+
+from controller.dataplane.messages import Features
+from controller.dataplane.numbers import Exhausted, Kind, Numbers, Slot
+from controller.dataplane.pipeline import Stage
+from controller.dataplane.rules import GROUP_IDS, Key, Rule, meter_ids
+
+Handle = TypeVar("Handle")
+Handle_co = TypeVar("Handle_co", covariant=True)
+Place = tuple[int, Key]
+
+
+class Piece(Protocol[Handle_co]):
+    @property
+    def name(self) -> str:
+        """Its identity, under which its numbers are stored: keep it the same across versions."""
+
+    def compile(self, out: "Output") -> Handle_co: ...
+
+
+class SwitchFacts(Protocol):
+    @property
+    def number(self) -> int: ...
+
+    @property
+    def features(self) -> Features: ...
+
+
+class Wanted(NamedTuple):
+    rule: Rule
+    stage: Stage
+    owner: str
+
+
+class Output:
+    """What a piece compiles into."""
+
+    __slots__ = ("_program", "handle", "name", "piece", "rules", "slots", "users", "uses")
+
+    def __init__(self, program: "Program", piece: Piece[Any]) -> None:
+        self._program = program
+        self.piece = piece
+        self.name = piece.name
+        self.handle: object = None
+        self.rules: dict[Place, Wanted] = {}
+        self.slots: set[Slot] = set()
+        self.uses: set[Output] = set()
+        self.users = 0
+
+    def switch(self, dpid: int) -> SwitchFacts:
+        return self._program.switches[dpid]
+
+    def add(self, dpid: int, stage: Stage, rule: Rule) -> None:
+        self.rules[dpid, rule.key] = Wanted(rule, stage, self.name)
+
+    def label(self, dpid: int, tag: str = "") -> int:
+        # Each switch starts at its own thousand, which makes captures easy to read.
+        pool = self._program.labels
+        return self._number("label", dpid, tag, pool, 1000 * self.switch(dpid).number - pool.start)
+
+    def group_id(self, dpid: int, tag: str = "") -> int:
+        return self._number("group", dpid, tag, GROUP_IDS)
+
+    def meter_id(self, dpid: int, tag: str = "") -> int:
+        return self._number("meter", dpid, tag, meter_ids(self.switch(dpid).features.max_meters))
+
+    def use(self, piece: Piece[Handle]) -> Handle:
+        shared = self._program.shared(piece)
+        if shared not in self.uses:
+            self.uses.add(shared)
+            shared.users += 1
+        return cast(Handle, shared.handle)
+
+    def _number(self, kind: Kind, dpid: int, tag: str, pool: range, offset: int = 0) -> int:
+        slot = (kind, dpid, tag)
+        self.slots.add(slot)
+        return self._program.numbers.get(self.name, slot, pool, offset)
+
+
+class Program:
+    def __init__(
+        self, switches: Mapping[int, SwitchFacts], numbers: Numbers, labels: range
+    ) -> None:
+        self.switches = switches
+        self.numbers = numbers
+        self.labels = labels
+        self.wanted: defaultdict[int, dict[Key, Wanted]] = defaultdict(dict)
+        self.touched: set[Place] = set()
+        self._roots: dict[str, Output] = {}
+        self._shared: dict[Piece[Any], Output] = {}
+
+    def put(self, piece: Piece[Handle]) -> Handle:
+        """Add a root piece, or replace the one of its name. `Exhausted` leaves the old in place."""
+        old = self._roots.get(piece.name)
+        if old is not None and old.piece == piece:
+            return cast(Handle, old.handle)
+        new = self._roots[piece.name] = self._compile(piece, old)
+        return cast(Handle, new.handle)
+
+    def drop(self, name: str) -> None:
+        if (old := self._roots.pop(name, None)) is not None:
+            self._remove(old)
+
+    def clear(self) -> None:
+        for name in list(self._roots):
+            self.drop(name)
+
+    def shared(self, piece: Piece[Any]) -> Output:
+        if (out := self._shared.get(piece)) is None:
+            out = self._shared[piece] = self._compile(piece, None)
+        return out
+
+    def dependents(self, owners: set[str]) -> list[Piece[Any]]:
+        """The root pieces that are, or use, one of the named pieces."""
+
+        def depends(out: Output) -> bool:
+            return out.name in owners or any(map(depends, out.uses))
+
+        return [out.piece for out in self._roots.values() if depends(out)]
+
+    def _compile(self, piece: Piece[Any], old: Output | None) -> Output:
+        out = Output(self, piece)
+        try:
+            out.handle = piece.compile(out)
+        except Exhausted:
+            self._let_go(out)
+            self.numbers.keep_only(out.name, old.slots if old else set())
+            raise
+        if old is not None:
+            self._remove(old)
+        self.numbers.keep_only(out.name, out.slots)
+        for (dpid, key), wanted in out.rules.items():
+            self.wanted[dpid][key] = wanted
+        self.touched.update(out.rules)
+        return out
+
+    def _remove(self, out: Output) -> None:
+        for (dpid, key), wanted in out.rules.items():
+            if self.wanted[dpid].get(key) is wanted:
+                del self.wanted[dpid][key]
+        self.touched.update(out.rules)
+        self.numbers.keep_only(out.name, set())
+        self._let_go(out)
+
+    def _let_go(self, out: Output) -> None:
+        for shared in out.uses:
+            shared.users -= 1
+            if not shared.users:
+                del self._shared[shared.piece]
+                self._remove(shared)

@@ -1,0 +1,142 @@
+"""The ingress: which packets enter which LSPs, in what shares, and at what rate at the most."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from controller.dataplane.nexthops import NextHop
+from controller.dataplane.pipeline import (
+    DECREMENT_IP_TTL,
+    FROM_EDGE,
+    Stage,
+    Table,
+    both,
+    push,
+    switch_bits,
+)
+from controller.dataplane.program import Output
+from controller.dataplane.rules import ETH_IP, Action, Bucket, Flow, Group, Key, Match, Meter, match
+from controller.dataplane.spread import spread
+
+TCP, UDP = 6, 17
+# One OpenFlow message holds a select group of about this many buckets.
+MAX_SHARES = 1000
+
+_OPTIMIZER_PRIORITY = 2
+_USER_PRIORITY = 100
+_BURST_S = 0.1
+_MIN_BURST_KBIT = 128
+_MAX_METER_KBPS = 2**32 - 1
+
+Prefix = tuple[int, int]
+"""A network address and a prefix length."""
+
+
+def prefix_mask(prefix: Prefix) -> tuple[int, int]:
+    return prefix[0], (0xFFFFFFFF << (32 - prefix[1])) & 0xFFFFFFFF
+
+
+class TrafficClass(NamedTuple):
+    """Packets from the hosts at `ingress`, to `dst` if given, or else to the hosts at `egress`."""
+
+    ingress: int
+    egress: int | None
+    src: Prefix | None = None
+    dst: Prefix | None = None
+    protocol: int | None = None
+    src_port: int | None = None
+    dst_port: int | None = None
+    dscp: int | None = None
+    optimized: bool = False
+
+    @property
+    def name(self) -> str:
+        return "steering " + " ".join(map(str, self))
+
+    @property
+    def priority(self) -> int:
+        """Narrower wins. Classes of one priority test the same bits, so they cannot overlap."""
+        if self.optimized:
+            return _OPTIMIZER_PRIORITY
+        rank = 0
+        for field in (self.dst_port, self.src_port, self.protocol, self.dscp):
+            rank = 2 * rank + (field is not None)
+        for prefix in (self.dst, self.src):
+            rank = 34 * rank + (0 if prefix is None else 1 + prefix[1])
+        return _USER_PRIORITY + rank
+
+
+class Share(NamedTuple):
+    """Part of the flows. Without a label, it stays on the IGP."""
+
+    label: int | None
+    next_hop: NextHop
+    weight: float
+
+
+def policer(out: Output, dpid: int, rate_bps: int | None, tag: str = "") -> int | None:
+    if rate_bps is None or not out.switch(dpid).features.max_meters:
+        return None
+    kbps = min(max(1, round(rate_bps / 1000)), _MAX_METER_KBPS)
+    meter = Meter(out.meter_id(dpid, tag), kbps, max(_MIN_BURST_KBIT, round(kbps * _BURST_S)))
+    out.add(dpid, Stage.INGRESS, meter)
+    return meter.id
+
+
+@dataclass(frozen=True, slots=True)
+class Steering:
+    """Compiles to the key of its flow, whose counter tells the traffic offered."""
+
+    traffic: TrafficClass
+    shares: tuple[Share, ...]
+    rate_bps: int | None
+
+    @property
+    def name(self) -> str:
+        return self.traffic.name
+
+    def compile(self, out: Output) -> Key:
+        dpid = self.traffic.ingress
+        switch = out.switch(dpid)
+        if len(self.shares) > 1 and switch.features.select and switch.features.chaining:
+            # Labelled packets all hash alike, so the split comes before the push.
+            choices = [Bucket((*_enter(s), out.use(s.next_hop).action)) for s in self.shares]
+            buckets = spread(choices, [share.weight for share in self.shares], switch.number)
+            group = Group(out.group_id(dpid), "select", buckets)
+            out.add(dpid, Stage.INGRESS, group)
+            actions: tuple[Action, ...] = (Action("group", group.id),)
+            goto, metadata = None, None
+        else:
+            largest = max(self.shares, key=lambda share: share.weight)
+            actions = _enter(largest)
+            goto, metadata = Table.NEXT_HOP, out.use(largest.next_hop).metadata
+        flow = Flow(
+            Table.CLASSIFY,
+            self.traffic.priority,
+            self._match(out),
+            (DECREMENT_IP_TTL, *actions),
+            goto,
+            metadata,
+            policer(out, dpid, self.rate_bps),
+        )
+        out.add(dpid, Stage.INGRESS, flow)
+        return flow.key
+
+    def _match(self, out: Output) -> Match:
+        traffic = self.traffic
+        origin = FROM_EDGE
+        if traffic.egress is not None:
+            origin = both(origin, switch_bits(out.switch(traffic.egress).number))
+        transport = "tcp" if traffic.protocol == TCP else "udp"
+        return match(
+            eth_type=ETH_IP,
+            metadata=origin,
+            ipv4_src=None if traffic.src is None else prefix_mask(traffic.src),
+            ipv4_dst=None if traffic.dst is None else prefix_mask(traffic.dst),
+            ip_proto=traffic.protocol,
+            ip_dscp=traffic.dscp,
+            **{f"{transport}_src": traffic.src_port, f"{transport}_dst": traffic.dst_port},
+        )
+
+
+def _enter(share: Share) -> tuple[Action, ...]:
+    return () if share.label is None else push(share.label)
