@@ -84,12 +84,20 @@ class Network:
     def capacities(self) -> list[int]:
         """Every link's capacity in bit/s. Missing ones are an error, never a guess."""
         known = [link.capacity_bps for link in self.links if link.capacity_bps is not None]
-        if missing := len(self.links) - len(known):
-            raise InputError(
-                f"{self.name or 'the network'}: {missing} of {len(self.links)} links have no "
-                "capacity; give them one with --capacity, such as --capacity 1G"
-            )
+        if len(known) < len(self.links):
+            raise InputError(f"{self.name or 'the network'}: {self.missing_capacities()}")
         return known
+
+    def missing_capacities(self) -> str:
+        """Say how many links have no capacity and what to do, or nothing if all have one."""
+        missing = [link for link in self.links if link.capacity_bps is None]
+        if not missing:
+            return ""
+        cables = {frozenset((link.id, link.reverse)) for link in missing}
+        return (
+            f"{len(missing)} of {len(self.links)} links have no capacity ({len(cables)} of "
+            f"{len(self.cables())} cables); give them one with --capacity, such as --capacity 1G"
+        )
 
     def path_nodes(self, path: Sequence[int]) -> list[str]:
         """The node names along a path of link ids."""

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -115,3 +116,22 @@ def boolean(text: object, what: str) -> bool:
     if written not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise InputError(f"{what} must be true or false, not {str(text)[:50]!r}")
     return written in ("true", "yes", "on", "1")
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """Write all of `data` or nothing, so that a failure leaves an older file as it was."""
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # A pipe or a device cannot be replaced.
+            return
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{target.name[:100]}.{os.getpid()}")
+        try:
+            draft.write_bytes(data)
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {str(error.strerror).lower()}") from None
