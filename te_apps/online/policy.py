@@ -1,0 +1,49 @@
+"""What a routing policy is."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from te_apps.routing.graph import Floats
+from te_apps.view import View
+
+if TYPE_CHECKING:
+    from te_apps.admission import Engine, Lsp
+
+
+class Policy:
+    """Proposes paths, which admission then checks. Override `cost` or `route`.
+
+    Keyword arguments of `__init__` are the policy's options, as in `name:option=value`.
+    """
+
+    name = ""
+
+    def cost(self, view: View) -> Floats:
+        """Each link's cost, zero or more. Infinity rules a link out.
+
+        It also guides admission where `route` alone does not meet a limit or find a disjoint pair.
+        """
+        return view.metric
+
+    def route(self, view: View) -> Sequence[int] | None:
+        """The link ids of a path, or None. Raise `Refused` to give a reason. Change no state."""
+        return view.shortest(self.cost(view))
+
+    def attached(self, engine: "Engine") -> None:
+        """The engine meets this policy for the first time, and may hold LSPs already."""
+
+    def booked(self, engine: "Engine", lsp: "Lsp") -> None:
+        """An LSP was admitted or restored, by this policy or any other."""
+
+    def released(self, engine: "Engine", lsp: "Lsp") -> None:
+        """An LSP was deleted or preempted, or is about to be replaced."""
+
+    def links_changed(self, engine: "Engine") -> None:
+        """A link went up or down, or the network grew."""
+
+    def background_job(self, engine: "Engine") -> Callable[[], Any] | None:
+        """Slow work that is due, as a picklable function. Its result goes to `adopt`."""
+        return None
+
+    def adopt(self, engine: "Engine", result: Any) -> None:
+        """Take the result of a background job. The engine may have changed since it began."""
