@@ -81,6 +81,14 @@ class RulesRead(Message):
 
 
 @dataclass(frozen=True, slots=True)
+class Audited(Message):
+    """What the switch holds wherever that is not as expected. None is a rule that is missing."""
+
+    token: int
+    drift: dict[Key, Rule | None]
+
+
+@dataclass(frozen=True, slots=True)
 class CountersRead(Message):
     """Bytes sent by each port, and bytes matched by each of our flows in the table asked for."""
 
@@ -134,6 +142,17 @@ class Write(Message):
 @dataclass(frozen=True, slots=True)
 class ReadRules(Message):
     token: int
+
+
+@dataclass(frozen=True, slots=True)
+class Audit(Message):
+    """Compare our rules with `expected`, which the sender must not touch again.
+
+    The tables are read a slice at a time, so a later `Write` overtakes it and may show as drift.
+    """
+
+    token: int
+    expected: dict[Key, Rule]
 
 
 @dataclass(frozen=True, slots=True)

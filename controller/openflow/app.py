@@ -53,6 +53,8 @@ class MplsTeApp(App):  # type: ignore[misc]
                 switch.write(steps, lambda bad: deliver(core.Written(dpid, token, (*bad.items(),))))
             case core.ReadRules(token=token):
                 queries.read_rules(switch, lambda got: deliver(core.RulesRead(dpid, token, got)))
+            case core.Audit(token=token, expected=expected):
+                queries.audit(switch, expected, lambda got: deliver(core.Audited(dpid, token, got)))
             case core.ReadCounters(table=table):
                 queries.read_counters(
                     switch, table, lambda *counts: deliver(core.CountersRead(dpid, *counts))

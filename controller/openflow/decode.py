@@ -6,7 +6,7 @@ meter has no rate. Only a reply whose lengths do not add up raises.
 """
 
 import struct
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from functools import lru_cache
 from typing import Literal, cast
 
@@ -19,9 +19,11 @@ from controller.dataplane.rules import (
     Bucket,
     Flow,
     Group,
+    Key,
     Masked,
     Match,
     Meter,
+    Rule,
     Verb,
     set_field,
 )
@@ -66,16 +68,23 @@ class FlowReader:
     """Decodes a table again and again, paying only for the flows that changed since last time."""
 
     def __init__(self) -> None:
-        self._last: dict[bytes, Flow | None] = {}
-        self._this: dict[bytes, Flow | None] = {}
+        self._last: dict[bytes, Flow] = {}
+        self._this: dict[bytes, Flow] = {}
 
-    def read(self, body: bytes) -> Iterator[tuple[Flow, int]]:
-        """Our flows in one part of a reply, each with the bytes that it has matched."""
+    def read(self, body: bytes, known: Mapping[Key, Rule]) -> Iterator[tuple[Flow, int]]:
+        """Our flows in one part of a reply, each with the bytes that it has matched.
+
+        A new flow that equals a `known` one is given as that object, which saves keeping a copy.
+        """
         for entry in _records(body, 0, ofp.OFP_FLOW_STATS_SIZE):
             lasting = entry[:_AGE] + entry[_PRIORITY:_PACKETS] + entry[_MATCH:]
-            flow = self._this[lasting] = self._last.get(lasting) or _flow(entry)
-            if flow:
-                yield flow, int.from_bytes(entry[_BYTES:_MATCH])
+            if (flow := self._last.get(lasting)) is None:
+                if (flow := _flow(entry)) is None:
+                    continue
+                if isinstance(same := known.get(flow.key), Flow) and same == flow:
+                    flow = same
+            self._this[lasting] = flow
+            yield flow, int.from_bytes(entry[_BYTES:_MATCH])
 
     def finish(self) -> None:
         """The reply is complete: forget the flows that were not in it."""
@@ -138,7 +147,7 @@ def _flow(entry: bytes) -> Flow | None:
     if cookie & COOKIE_MASK != COOKIE:
         return None
     match_end = _MATCH + int.from_bytes(entry[_MATCH + 2 : _MATCH + 4])
-    strange = idle or hard or flags & ofp.OFPFF_NO_BYT_COUNTS or cookie != COOKIE
+    strange = idle or hard or flags & ofp.OFPFF_NO_BYT_COUNTS
     actions: tuple[Action, ...] = ()
     goto = metadata = meter = None
     for piece in _records(entry[match_end + -match_end % 8 :], 2, 8):

@@ -5,6 +5,7 @@ second. So each field, action and bucket is packed once, cached by value, and jo
 """
 
 import struct
+import zlib
 from functools import lru_cache
 
 from controller.dataplane.messages import Change
@@ -28,6 +29,8 @@ from controller.openflow.framework import parser
 HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 MAX_MESSAGE = 0xFFFF
 CACHED_PIECES = 1 << 15
+MAX_SLICES = 256
+"""A cookie ends in a hash of the flow's match, by which a large table is read a slice at a time."""
 
 FIELDS: dict[str, tuple[int, int]] = {
     field.name: (field.oxm_type, field.type.size)
@@ -97,10 +100,12 @@ def _flow(operation: str, flow: Flow) -> bytes:
         (COOKIE_MASK, ofp.OFPFC_DELETE_STRICT) if deleting else (0, ofp.OFPFC_ADD)
     )
     no_timeouts, no_filter = (0, 0), (ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY)
+    match = _match(flow.match)
+    cookie = COOKIE | zlib.crc32(match) % MAX_SLICES
     head = _FLOW_MOD.pack(
-        COOKIE, cookie_mask, flow.table, command, *no_timeouts, flow.priority, *no_filter, 0
+        cookie, cookie_mask, flow.table, command, *no_timeouts, flow.priority, *no_filter, 0
     )
-    return head + _match(flow.match) + (b"" if deleting else _instructions(flow))
+    return head + match + (b"" if deleting else _instructions(flow))
 
 
 def _match(match: Match) -> bytes:

@@ -1,15 +1,17 @@
 """What the controller asks a switch: its features, our rules in it, and its counters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from controller.dataplane.rules import COOKIE, COOKIE_MASK, Key, Rule, meter_ids
 from controller.openflow import decode
-from controller.openflow.encode import HEADER
+from controller.openflow.encode import HEADER, MAX_SLICES
 from controller.openflow.framework import ofproto as ofp
 from controller.openflow.framework import parser
 from controller.openflow.switch import Query, Switch
+
+RULES_PER_SLICE = 1000
 
 _BODY = ofp.OFP_MULTIPART_REPLY_SIZE
 _PARSERS = {
@@ -64,30 +66,63 @@ def read_features(switch: Switch, done: Callable[[], None]) -> None:
 
 
 def read_rules(switch: Switch, done: Callable[[tuple[Rule, ...]], None]) -> None:
+    """All at once, so that no write falls between the parts."""
     rules: list[Rule] = []
-    features, our_meters = switch.features, meter_ids(switch.features.max_meters)
-
-    def read_meters(part: bytes) -> None:
-        rules.extend(decode.meters(part[_BODY:], our_meters))
-
-    def read_groups(part: bytes) -> None:
-        rules.extend(decode.groups(part[_BODY:]))
-
-    def read_flows(part: bytes) -> None:
-        rules.extend(flow for flow, _ in switch.rule_reader.read(part[_BODY:]))
 
     def finish() -> None:
         switch.rule_reader.finish()
         done(tuple(rules))
 
+    switch.ask(_rule_queries(switch, rules.extend, {}, slices=1), finish)
+
+
+def audit(
+    switch: Switch, expected: dict[Key, Rule], done: Callable[[dict[Key, Rule | None]], None]
+) -> None:
+    """A switch answers in order, so a write waits for the reply before it: keep each one short."""
+    drift: dict[Key, Rule | None] = {}
+    slices = min(MAX_SLICES, 1 << (len(expected) // RULES_PER_SLICE).bit_length())
+    unseen = expected.copy()
+
+    def compare(rules: Iterable[Rule]) -> None:
+        for rule in rules:
+            key = rule.key
+            wanted = unseen.pop(key, None)
+            if wanted is not rule and wanted != rule:
+                drift[key] = rule
+
+    queries = iter(_rule_queries(switch, compare, expected, slices))
+
+    def ask_next() -> None:
+        if query := next(queries, None):
+            switch.ask([query], ask_next)
+        else:
+            switch.rule_reader.finish()
+            done(drift | dict.fromkeys(unseen))
+
+    ask_next()
+
+
+def _rule_queries(
+    switch: Switch, found: Callable[[Iterable[Rule]], None], known: Mapping[Key, Rule], slices: int
+) -> list[Query]:
+    features, our_meters = switch.features, meter_ids(switch.features.max_meters)
+
+    def read_meters(part: bytes) -> None:
+        found(decode.meters(part[_BODY:], our_meters))
+
+    def read_groups(part: bytes) -> None:
+        found(decode.groups(part[_BODY:]))
+
+    def read_flows(part: bytes) -> None:
+        found(flow for flow, _ in switch.rule_reader.read(part[_BODY:], known))
+
     has_groups = features.failover or features.select
-    queries = [
+    return [
+        *([Query(parser.OFPMeterConfigStatsRequest(switch), read_meters)] if our_meters else []),
         Query(parser.OFPGroupDescStatsRequest(switch), read_groups, optional=not has_groups),
-        Query(_our_flows(switch, ofp.OFPTT_ALL), read_flows),
+        *(Query(_our_flows(switch, ofp.OFPTT_ALL, n, slices), read_flows) for n in range(slices)),
     ]
-    if our_meters:
-        queries.insert(0, Query(parser.OFPMeterConfigStatsRequest(switch), read_meters))
-    switch.ask(queries, finish)
 
 
 def read_counters(
@@ -103,7 +138,7 @@ def read_counters(
                 port_bytes[port.port_no] = port.tx_bytes
 
     def read_flows(part: bytes) -> None:
-        counted = switch.counter_reader.read(part[_BODY:])
+        counted = switch.counter_reader.read(part[_BODY:], {})
         flow_bytes.update((flow.key, count) for flow, count in counted if count != unsupported)
 
     def finish() -> None:
@@ -117,7 +152,7 @@ def read_counters(
     switch.ask(queries, finish)
 
 
-def _our_flows(switch: Switch, table: int) -> Any:
+def _our_flows(switch: Switch, table: int, index: int = 0, slices: int = 1) -> Any:
     return parser.OFPFlowStatsRequest(
-        switch, table_id=table, cookie=COOKIE, cookie_mask=COOKIE_MASK
+        switch, table_id=table, cookie=COOKIE | index, cookie_mask=COOKIE_MASK | slices - 1
     )
