@@ -1,0 +1,136 @@
+"""The stages of a plan: the lowest peak, the best working state, the least traffic on LSPs."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from te_apps.offline.hybrid.budget import within_budget
+from te_apps.offline.hybrid.evaluation import loads_of
+from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, OutOfTime, Point
+from te_apps.offline.hybrid.problem import Lsp, Plan, Problem
+from te_apps.offline.hybrid.states import States
+from te_apps.offline.solver import DEFAULT_SOLVER, check_solver
+from te_apps.routing.ecmp import warm_up
+from topologies.errors import InputError
+
+_REWEIGHTINGS = 3
+
+
+def plan_hybrid(
+    problem: Problem,
+    *,
+    max_lsps: int | None = None,
+    time_limit_s: float | None = None,
+    solver: str = DEFAULT_SOLVER,
+) -> Plan:
+    """Find the LSPs that, beside the IGP, give the lowest peak utilization in all states.
+
+    The result is the LP's optimum, unless it needs more than `max_lsps` or time runs out: then it
+    is the best plan found, which is never worse than the IGP alone.
+
+    >>> from topologies.load import load_network
+    >>> from topologies.model import Demand
+    >>> plan = plan_hybrid(Problem(load_network("ring:5"), [Demand("s1", "s2", 120_000_000)]))
+    >>> plan.before.peak, round(plan.after.peak, 3), [round(lsp.share, 3) for lsp in plan.lsps]
+    (1.2, 0.6, [0.5])
+    """
+    if max_lsps is not None and max_lsps < 0:
+        raise InputError(f"the LSP budget must be 0 or more, not {max_lsps}")
+    check_time_limit(time_limit_s)
+    check_solver(solver)
+    warm_up()
+    deadline = time.monotonic() + (time_limit_s or math.inf)
+    states = States(problem)
+    before = loads_of(states, ())
+    if not states.traffic.any():
+        return Plan((), before, before, before.peak)
+    search = _Search(states, solver)
+    lsps = tuple(_lsps(states, search.run(max_lsps, deadline)))
+    after = loads_of(states, lsps)
+    gains = before.peak - after.peak, before.working - after.working
+    if gains[0] < -TOLERANCE * before.peak or max(gains) <= TOLERANCE * before.peak:
+        lsps, after = (), before
+    return Plan(lsps, before, after, min(search.bound, after.peak), search.timed_out)
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"the time limit must be above zero, not {seconds:g}")
+
+
+class _Search:
+    def __init__(self, states: States, solver: str) -> None:
+        self._states, self._solver = states, solver
+        self.bound, self.timed_out = 0.0, False
+
+    def run(self, budget: int | None, deadline: float) -> Point:
+        # Leave a budget half of the time: the unlimited optimum is only its start and its bound.
+        halfway = (time.monotonic() + deadline) / 2
+        master = Master(self._states, self._solver, deadline if budget is None else halfway)
+        best = self._last(self._stages(master, generate=True), master.point)
+        if budget is None or (len(best.rates) <= budget and not self.timed_out):
+            return best
+        master.deadline = deadline
+        if len(best.rates) <= budget:
+            self.timed_out = False
+            best = self._last(self._stages(master, generate=True), best)
+            if len(best.rates) <= budget:
+                return best
+        master = Master(self._states, self._solver, deadline)
+        best = self._last(within_budget(master, best, budget), master.point)
+        master.allow_only(best.rates)
+        return self._last(self._stages(master, generate=False), best)
+
+    def _last(self, points: Iterator[Point], latest: Point) -> Point:
+        with suppress(OutOfTime):
+            for point in points:
+                latest = point
+            return latest
+        self.timed_out = True
+        return latest
+
+    def _stages(self, master: Master, generate: bool) -> Iterator[Point]:
+        """Each stage holds what the ones before it reached, so each point is the best so far."""
+        survivable = bool(self._states.problem.failures)
+        master.aim(Goal(peak=1))
+        for bound in self._rounds(master, generate):
+            self.bound = max(self.bound, bound)
+            yield master.point
+        for held, goal in enumerate((Goal(working=1), Goal(traffic=1)), 1):
+            if survivable or not goal.working:
+                master.aim(goal, held)
+                yield from (master.point for _ in self._rounds(master, generate))
+        fewest = len(master.point.rates)
+        for point in self._thinned(master, generate):
+            if len(point.rates) < fewest:
+                fewest = len(point.rates)
+                yield point
+
+    def _thinned(self, master: Master, generate: bool) -> Iterator[Point]:
+        """Other points that are as good by every measure, and tend to have fewer paths."""
+        master.aim(Goal(count=1), held=3)
+        yield from (master.point for _ in self._rounds(master, generate))
+        for _ in range(_REWEIGHTINGS):
+            master.penalize_small_paths()
+            yield master.solve()
+
+    def _rounds(self, master: Master, generate: bool) -> Iterator[float]:
+        """Solve and add paths in turn, and yield each round's lower bound."""
+        while True:
+            used = len(master.solve().rates)
+            paths, bound = master.price(max(50, used // 2)) if generate else ([], 0.0)
+            yield bound
+            if not master.add_paths(paths):
+                return
+
+
+def _lsps(states: States, point: Point) -> Iterator[Lsp]:
+    """Whole bit/s that never exceed their demand, largest first."""
+    network, left = states.problem.network, states.traffic.copy()
+    for path, rate in sorted(point.rates.items(), key=lambda item: (-round(item[1]), item[0])):
+        src, dst = network.links[path[0]].src, network.links[path[-1]].dst
+        pair = network.node_index[dst], network.node_index[src]
+        if bps := min(round(rate), int(left[pair])):
+            left[pair] -= bps
+            yield Lsp(src, dst, path, bps, bps / float(states.traffic[pair]))

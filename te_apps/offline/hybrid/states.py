@@ -1,0 +1,108 @@
+"""Link loads in the working state (0) and in each failure (1, 2, ...), as linear maps."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from te_apps.offline.hybrid.problem import Problem
+from te_apps.routing.ecmp import Ecmp, Floats, Ints, Mask, arcs_of
+
+
+class States:
+    """A problem as arrays. A cell is one link in one state, numbered `state * links + link`.
+
+    `repair` maps working loads to cells: a live link keeps its own load and gains that of the
+    failed links whose detour crosses it. To stay linear in link loads, it still counts traffic
+    beyond a link that has no detour. That errs on the safe side.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        problem.check()
+        network = problem.network
+        self.problem, self.arcs, self.links = problem, arcs_of(network), len(network.links)
+        self.up = np.ones(self.links, dtype=bool)
+        self.up[list(problem.down)] = False
+        self.capacity = np.where(self.up, network.capacities(), np.inf)
+        self.metrics = np.where(self.up, [link.metric for link in network.links], np.inf)
+        self.failed = np.zeros((len(problem.failures) + 1, self.links), dtype=bool)
+        for state, failure in enumerate(problem.failures, 1):
+            self.failed[state, list(failure.links)] = True
+        self.reconverges = problem.bypasses is None
+        self.igp = Ecmp(self.arcs, self.metrics, self.failed[1:] if self.reconverges else None)
+
+        offered = np.zeros((len(network.nodes), len(network.nodes)))
+        for demand in problem.demands:
+            pair = network.index_of(demand.dst), network.index_of(demand.src)
+            offered[pair] += demand.bandwidth_bps
+        np.fill_diagonal(offered, 0)
+        self.traffic = offered * self.igp.reachable(0)
+        self.unrouted_bps = round(offered.sum() - self.traffic.sum())
+        self.background = np.zeros(self.links)
+        self.background[list(problem.background_bps)] = list(problem.background_bps.values())
+        self.background *= self.up
+
+        self.dropping: Mask = self.failed & self.up
+        self.repair = self._repair()
+
+    def loads(self, igp_traffic: Floats, lsp_load: Floats) -> Floats:
+        """Every cell's load, by [state, link]."""
+        routed, fixed = self.igp.loads(igp_traffic), lsp_load + self.background
+        if not self.reconverges:
+            routed, fixed = np.zeros(self.links), fixed + routed[0]
+        loads: Floats = routed + (self.repair @ fixed).reshape(self.failed.shape)
+        return loads
+
+    def effect(self, cells: Ints, sources: Ints, targets: Ints, paths: sparse.csr_array) -> Floats:
+        """What each cell gains per unit that moves from the IGP to a path, by [cell, path]."""
+        repair = self.repair[cells]
+        effect: Floats = (repair @ paths.T).toarray()
+        if not self.reconverges:
+            effect -= repair @ self.igp.shares(0, sources, targets).T
+            return effect
+        states, links = np.divmod(cells, self.links)
+        for state in np.unique(states):
+            here = states == state
+            effect[here] -= self.igp.shares(state, sources, targets)[:, links[here]].T
+        return effect
+
+    def prices(self, cells: Ints, tolls: Floats) -> tuple[Floats, Floats]:
+        """With a toll on each cell, what a unit pays per link of an LSP, and per pair by IGP."""
+        per_link: Floats = self.repair[cells].T @ tolls
+        if not self.reconverges:
+            return per_link, self.igp.costs(0, per_link)
+        per_pair = np.zeros_like(self.traffic)
+        states, links = np.divmod(cells, self.links)
+        for state in np.unique(states):
+            here = states == state
+            per_pair += self.igp.costs(state, np.bincount(links[here], tolls[here], self.links))
+        return per_link, per_pair
+
+    def incidence(self, paths: Sequence[Sequence[int]]) -> sparse.csr_array:
+        """One row per path, with a one for each of its links."""
+        links = np.array([link for path in paths for link in path], dtype=np.int64)
+        starts = np.cumsum([0, *map(len, paths)])
+        return sparse.csr_array((np.ones(len(links)), links, starts), (len(paths), self.links))
+
+    def _repair(self) -> sparse.csr_array:
+        alive = np.flatnonzero(~self.failed & self.up)
+        cells, origins, shares = [alive], [alive % self.links], [np.ones(len(alive))]
+        for state, link, detour in self._detours():
+            used = np.flatnonzero(detour)
+            self.dropping[state, link] = not len(used)
+            cells.append(state * self.links + used)
+            origins.append(np.full(len(used), link))
+            shares.append(detour[used])
+        entries = np.concatenate(shares), (np.concatenate(cells), np.concatenate(origins))
+        return sparse.csr_array(entries, (self.failed.size, self.links))
+
+    def _detours(self) -> Iterator[tuple[int, int, Floats]]:
+        bypasses = self.problem.bypasses
+        for state, link in np.argwhere(self.failed & self.up).tolist():
+            if bypasses is None:
+                ends = self.arcs.tail[[link]], self.arcs.head[[link]]
+                yield state, link, self.igp.shares(state, *ends)[0]
+            elif path := list(bypasses.get(link, ())):
+                # A bypass has no bypass of its own.
+                if self.up[path].all() and not self.failed[state, path].any():
+                    yield state, link, np.bincount(path, minlength=self.links).astype(float)
