@@ -1,0 +1,59 @@
+# Every target first installs what it lacks, and says so.
+BIN := .venv/bin
+ROOT := scripts/as-root
+PYTEST := -m pytest -q -n auto --maxprocesses 4
+SOURCE := topologies te_apps controller
+
+.PHONY: help install demo test lint unit-test mininet-test test-pythons bench soak ryu constraints
+.PHONY: lab-tools test-tools
+.NOTPARALLEL:
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
+
+install: lab-tools ## Install mplste into .venv, and the system packages of the lab
+	@scripts/python-env .venv '>=3.11' lab
+
+demo: install ## A narrated run on NSFNET, in Mininet
+	@$(ROOT) $(BIN)/mplste demo
+
+test: lint unit-test mininet-test ## Everything that CI runs
+
+lint: test-tools ## ruff, strict mypy and import-linter
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+unit-test: test-tools ## The doctests and tests/; needs no root
+	$(BIN)/python $(PYTEST) --dist worksteal --doctest-modules $(SOURCE) tests
+
+# The tests of one file share a lab, so they stay in one worker.
+mininet-test: test-tools ryu ## Real packets through Open vSwitch
+	@scripts/system-packages --if-possible lab browser
+	$(ROOT) --if-possible $(BIN)/python $(PYTEST) -p no:cacheprovider --dist loadfile mininet_tests
+
+test-pythons: ## The unit tests on Python 3.11 with PuLP 3, and on 3.12 or newer with PuLP 4
+	@scripts/python-env .venv-pulp3 '==3.11.*' test 'pulp<4'
+	.venv-pulp3/bin/python $(PYTEST) --dist worksteal tests
+	@scripts/python-env .venv-pulp4 '>=3.12' test 'pulp>=4'
+	.venv-pulp4/bin/python $(PYTEST) --dist worksteal tests
+
+bench: lab-tools test-tools ## Every benchmark beside its baseline; ONLY=repair picks one
+	$(ROOT) --if-possible $(BIN)/python -m benchmarks $(ONLY)
+
+soak: lab-tools test-tools ## Random faults among requests, in the lab
+	$(ROOT) $(BIN)/python -m benchmarks.soak
+
+ryu: ## Install mplste with original Ryu into .venv-ryu
+	@scripts/python-env .venv-ryu '==3.11.*' ryu,lab
+
+constraints: ## Pin the newest versions in constraints.txt
+	@scripts/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--build-constraints scripts/ryu-build.txt --no-header --no-annotate --upgrade -o constraints.txt
+
+lab-tools:
+	@scripts/system-packages lab
+
+test-tools:
+	@scripts/python-env .venv '>=3.11' test
