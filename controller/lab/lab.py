@@ -1,0 +1,108 @@
+"""An emulated network with its controller."""
+
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+from urllib.parse import quote
+
+from controller.lab.process import ControllerProcess, listen
+from topologies.emulation.network import Emulation
+from topologies.emulation.sandbox import python_module
+from topologies.emulation.waiting import wait_for
+from topologies.errors import MplsteError
+from topologies.formats.native import dump_yaml
+from topologies.model import Network
+
+
+class Lab:
+    """Ready when made: every switch is connected, every link found and every rule confirmed.
+
+    `arguments` go to `mplste run`, and `emulation` to `Emulation`. The API is on `port` of this
+    machine's loopback; 0 is any free one.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        arguments: Sequence[object] = (),
+        *,
+        port: int | None = 0,
+        python: str = sys.executable,
+        **emulation: Any,
+    ) -> None:
+        with ExitStack() as stack:
+            listener = stack.enter_context(listen(port))
+            self.net = net = stack.enter_context(Emulation(network, **emulation))
+            self.network_file = net.sandbox.folder / "network.yaml"
+            self.network_file.write_text(dump_yaml(net.wiring.network), encoding="utf-8")
+            own = ["--rate-scale", net.rate_scale, "--lab-socket", net.control_socket]
+            self.controller = ControllerProcess(
+                net.sandbox, listener, [self.network_file, *own, *arguments], python
+            )
+            self.api = self.controller.api
+            self.url = f"http://{self.controller.address}"
+            self.env = {"MPLSTE_API": self.controller.address}
+            for action in ("pause", "resume", "kill", "start"):
+                net.controller_actions[action] = getattr(self.controller, action)
+            self.controller.start()
+            self.settle(30 + len(network.nodes))
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def settle(self, timeout: float = 30) -> None:
+        """Wait until the controller sees the network as it is, and has nothing unconfirmed."""
+        seen: dict[str, object] = {}
+        wanted = {
+            "switches": len(self.net.running_switches()),
+            "links": sum(1 if cable.back_bps is None else 2 for cable in self.net.live_cables()),
+            "in_sync": True,
+        }
+
+        def settled() -> bool:
+            self.controller.check()
+            status = self.api.call("GET", "/v1/status")
+            seen.update((key, status[key]) for key in wanted)
+            return seen == wanted
+
+        try:
+            wait_for(settled, f"the controller to report {wanted}", timeout)
+        except MplsteError as error:
+            if not self.controller.running:
+                raise
+            raise MplsteError(f"{error}; it reports {seen}") from None
+
+    def add_lsp(self, name: str, src: str, dst: str, bandwidth: str, **more: object) -> Any:
+        body = {"name": name, "from": src, "to": dst, "bandwidth": bandwidth, **more}
+        return self.api.call("POST", "/v1/lsps", body)
+
+    def lsp(self, name: str, method: str = "GET", **body: object) -> Any:
+        """Read an LSP, or PATCH or DELETE it."""
+        return self.api.call(method, f"/v1/lsps/{quote(name, safe='')}", body or None)
+
+    def mplste(self, *arguments: object) -> "subprocess.CompletedProcess[str]":
+        """Run a command against this lab's controller."""
+        command = [*python_module("controller"), *map(str, arguments)]
+        env = self.net.sandbox.env | self.env
+        return subprocess.run(
+            command, env=env, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        )
+
+    def prompt(self) -> None:
+        """On a terminal, Ctrl-C ends the running command and not the lab, as in Mininet."""
+        sys.stdout.flush()
+        with ExitStack() as stack:
+            if sys.stdin.isatty():
+                previous = signal.signal(signal.SIGINT, lambda *_: None)
+                stack.callback(signal.signal, signal.SIGINT, previous)
+            self.net.prompt(self.env)

@@ -1,0 +1,60 @@
+"""Labs for tests. Where none can run the tests skip with the reason, which in CI is a failure."""
+
+import os
+from contextlib import ExitStack
+
+import pytest
+
+from topologies import load_network
+from topologies.emulation.network import Emulation
+from topologies.emulation.requirements import require
+from topologies.errors import MplsteError
+
+_labs = []
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _machine():
+    try:
+        require()
+    except MplsteError as reason:
+        pytest.skip(str(reason))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"a Mininet test may not skip in CI. {report.longrepr[2]}"
+    elif report.failed:
+        for log in (lab.controller.log_file for lab in _labs):
+            if log.exists():
+                report.sections.append(("controller log", log.read_text()[-6000:]))
+    return report
+
+
+def _lab_starter():
+    from controller.lab.lab import Lab
+
+    with ExitStack() as stack:
+
+        def start(network, *arguments, **options):
+            """`network` is a name, a path or a Network; `arguments` go to `mplste run`."""
+            _labs.append(stack.enter_context(Lab(load_network(network), arguments, **options)))
+            return _labs[-1]
+
+        yield start
+
+
+start_lab = pytest.fixture(_lab_starter, name="start_lab")
+start_shared_lab = pytest.fixture(_lab_starter, name="start_shared_lab", scope="module")
+
+
+@pytest.fixture(scope="module")
+def emulate():
+    """Start a network with no controller, for the rest of the file."""
+    with ExitStack() as stack:
+        yield lambda network, controller=None, **options: stack.enter_context(
+            Emulation(load_network(network), controller=controller, **options)
+        )

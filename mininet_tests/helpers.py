@@ -1,0 +1,43 @@
+"""What Mininet tests say again and again."""
+
+from contextlib import contextmanager
+
+import httpx
+
+from topologies.emulation.traffic import follow
+
+
+def http(lab, method, path, body=None):
+    """The raw response, for its status code."""
+    return httpx.request(method, lab.url + path, json=body, timeout=60, trust_env=False)
+
+
+def route(lab, src, dst, **options):
+    """The switches that a real packet from one host to another passes."""
+    hops = follow(lab.net, src, dst, **options)
+    return [hops[0].sender, *(hop.receiver for hop in hops)]
+
+
+def all_tables(lab):
+    return {node: lab.net.tables(node) for node in lab.net.running_switches()}
+
+
+@contextmanager
+def paused(lab):
+    lab.controller.pause()
+    try:
+        yield
+    finally:
+        lab.controller.resume()
+
+
+def reset(lab):
+    """Give a shared lab back with everything running and no LSP."""
+    lab.controller.resume()
+    lab.controller.start()
+    for node in lab.net.wiring.dpids:
+        lab.net.start_switch(node)
+    lab.net.set_cables(lab.net.wiring.cables, "up")
+    for lsp in lab.api.call("GET", "/v1/lsps"):
+        lab.lsp(lsp["name"], "DELETE")
+    lab.settle()

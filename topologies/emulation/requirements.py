@@ -1,0 +1,57 @@
+"""What a machine needs to emulate a network."""
+
+import importlib.util
+import os
+import shutil
+import sys
+from typing import NamedTuple
+
+from topologies.emulation.namespaces import in_new_namespaces
+from topologies.errors import MplsteError
+
+# What it is: the Debian package, and the programs that we run.
+_PROGRAMS = {
+    "Open vSwitch": ("openvswitch-switch", "ovs-vswitchd ovsdb-server ovsdb-tool ovs-vsctl"),
+    "Mininet's mnexec": ("mininet", "mnexec"),
+    "iproute2": ("iproute2", "ip tc"),
+    "ifconfig": ("net-tools", "ifconfig"),
+    "ethtool": ("ethtool", "ethtool"),
+    "ping": ("iputils-ping", "ping"),
+}
+
+
+class Check(NamedTuple):
+    name: str
+    ok: bool
+    remedy: str
+
+
+def checks() -> list[Check]:
+    if sys.platform != "linux":
+        return [Check("Linux", False, "run it in a Linux virtual machine")]
+    found = [
+        Check(name, all(map(shutil.which, programs.split())), f"apt-get install {package}")
+        for name, (package, programs) in _PROGRAMS.items()
+    ]
+    importable = all(map(importlib.util.find_spec, ("mininet", "distutils")))
+    found.append(Check("Mininet for this Python", importable, "pip install mininet setuptools"))
+    if os.geteuid() != 0:
+        return [Check("root", False, "run it with sudo"), *found]
+    return [
+        Check("the right to make namespaces", _may_unshare(), "give a container --privileged"),
+        Check("/dev/net/tun", os.path.exists("/dev/net/tun"), "modprobe tun"),
+        *found,
+    ]
+
+
+def require() -> None:
+    """Raise one error that names all that is missing."""
+    if missing := [f"{check.name} ({check.remedy})" for check in checks() if not check.ok]:
+        raise MplsteError(f"the lab needs {', '.join(missing)}")
+
+
+def _may_unshare() -> bool:
+    try:
+        return in_new_namespaces(lambda: True)
+    except OSError:
+        return False

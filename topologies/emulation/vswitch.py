@@ -1,0 +1,95 @@
+"""A private Open vSwitch, with its database, sockets and logs in the sandbox's folder."""
+
+import subprocess
+from collections.abc import Iterable
+
+from topologies.emulation.sandbox import Sandbox
+from topologies.emulation.waiting import wait_for
+from topologies.errors import InputError, MplsteError, unknown
+
+DATAPATHS = ("auto", "kernel", "user")
+
+# Three labels and a VLAN tag on a full-size packet, with room to spare.
+CORE_MTU = 1600
+
+Change = list[str]
+"""One command of an `ovs-vsctl` transaction."""
+
+
+class VSwitch:
+    def __init__(self, sandbox: Sandbox, datapath: str = "auto") -> None:
+        if datapath not in DATAPATHS:
+            raise InputError(f"{unknown('datapath', datapath, DATAPATHS)}; use kernel or user")
+        self._sandbox = sandbox
+        self.datapath = "kernel" if datapath != "user" and self._has_kernel_datapath() else "user"
+        if datapath == "kernel" != self.datapath:
+            raise MplsteError("this kernel has no openvswitch module; use the user datapath")
+        database, address = sandbox.folder / "conf.db", sandbox.folder / "db.sock"
+        sandbox.run(["ovsdb-tool", "create", database])
+        self._start("ovsdb-server", str(database), f"--remote=punix:{address}")
+        self.vsctl([["--no-wait"], ["init"]])
+        self._start("ovs-vswitchd", f"unix:{address}")
+
+    def vsctl(self, changes: Iterable[Change]) -> str:
+        """Make the changes in one transaction, and wait until the switch has them."""
+        words = [word for change in changes for word in (*change, "--")]
+        return self._sandbox.run(["ovs-vsctl", "--retry", "--timeout=100", *words]).stdout
+
+    def add_bridge(self, name: str, dpid: int, controller: str | None) -> list[Change]:
+        settings = [f"other_config:datapath-id={dpid:016x}", "other_config:disable-in-band=true"]
+        changes = self.add_plain_bridge(name)
+        changes.append(["set", "Bridge", name, "fail_mode=secure", *settings])
+        if controller:
+            # The probe is slow so that a controller can be paused without losing its switches.
+            record = [f'target="{controller}"', "max_backoff=1000", "inactivity_probe=60000"]
+            changes.append([f"--id=@c{dpid}", "create", "Controller", *record])
+            changes.append(["set", "Bridge", name, f"controller=@c{dpid}"])
+        return changes
+
+    def add_plain_bridge(self, name: str) -> list[Change]:
+        """A learning switch."""
+        kind = "system" if self.datapath == "kernel" else "netdev"
+        settings = [f"datapath_type={kind}", "protocols=OpenFlow13"]
+        return [["add-br", name], ["set", "Bridge", name, *settings]]
+
+    @staticmethod
+    def add_port(bridge: str, interface: str, number: int) -> list[Change]:
+        # Without the no-op QoS, Open vSwitch wipes the queues that shape the link.
+        return [
+            [f"--id=@q{interface}", "create", "QoS", "type=linux-noop"],
+            ["add-port", bridge, interface, f"qos=@q{interface}"],
+            ["set", "Interface", interface, f"ofport_request={number}", f"mtu_request={CORE_MTU}"],
+        ]
+
+    @staticmethod
+    def set_bfd(interface: str, interval_ms: int | None) -> Change:
+        if not interval_ms:
+            return ["clear", "Interface", interface, "bfd"]
+        timers = [f"bfd:min_tx={interval_ms}", f"bfd:min_rx={interval_ms}"]
+        return ["set", "Interface", interface, "bfd:enable=true", *timers]
+
+    def bfd_is_up(self, interfaces: list[str]) -> bool:
+        asked = (["get", "Interface", name, "bfd_status"] for name in interfaces)
+        return self.vsctl(asked).count('forwarding="true"') == len(interfaces)
+
+    def _has_kernel_datapath(self) -> bool:
+        if self._sandbox.run(["ovs-dpctl", "add-dp", "probe"], check=False).returncode:
+            return False
+        self._sandbox.run(["ovs-dpctl", "del-dp", "probe"])
+        return True
+
+    def _start(self, program: str, *arguments: str) -> None:
+        log, pidfile = (self._sandbox.folder / f"{program}.{end}" for end in ("log", "pid"))
+        command = [program, *arguments, "--pidfile", "-vsyslog:off", "-vconsole:info"]
+        with log.open("w") as file:
+            daemon = self._sandbox.spawn(command, stdout=file, stderr=subprocess.STDOUT)
+        folder = self._sandbox.folder
+        wait_for(
+            lambda: (
+                daemon.poll() is not None
+                or (pidfile.exists() and any(folder.glob(f"{program}.*.ctl")))
+            ),
+            f"{program} to start",
+        )
+        if daemon.returncode is not None:
+            raise MplsteError(f"{program} did not start: {log.read_text().strip()[-500:]}")
