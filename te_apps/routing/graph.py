@@ -36,6 +36,8 @@ class Graph:
         self.in_start, self.in_links = self._grouped(self.head)
         self.metric: Floats = frozen(np.array([link.metric for link in links], dtype=np.float64))
         self.delay: Floats = frozen(np.array([link.delay_s for link in links], dtype=np.float64))
+        capacities = [link.capacity_bps or 0 for link in links]
+        self.capacity: Floats = frozen(np.array(capacities, dtype=np.float64))
         self.hops: Floats = frozen(np.ones(len(links)))
         self.tails: tuple[int, ...] = tuple(self.tail.tolist())
         self.heads: tuple[int, ...] = tuple(self.head.tolist())

@@ -1,0 +1,226 @@
+"""Reserved bandwidth, in whole bit/s, per link, time slot and priority."""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from te_apps.request import PRIORITIES, Path, Refused, Request
+from te_apps.routing.graph import Bits, Floats, Mask, frozen
+from te_apps.routing.jit import kernel
+
+Risk = tuple[str, int | str]
+"""One failure: ("cable", its lower link id), ("srlg", name) or ("node", name)."""
+Claim = tuple[Risk, int]
+"""In this failure, an LSP's traffic crosses this link on a bypass."""
+WORST = PRIORITIES[-1]
+
+
+class Ledger:
+    """The day is cut into slots at each minute in `starts`: wherever a booked profile changes.
+
+    Failures come one at a time, so a link sets aside for bypasses only what the worst one needs.
+    `peak` is each link's busiest slot, backup included, and never exceeds `capacity`.
+    """
+
+    def __init__(self, capacities: Sequence[int]) -> None:
+        self.starts: tuple[int, ...] = (0,)
+        self._shapes: Counter[tuple[int, ...]] = Counter()
+        # These three are by slot and link; the last has one such array per hold priority.
+        self._used: Bits = np.zeros((1, 0), np.int64)
+        self._backup: Bits = np.zeros((1, 0), np.int64)
+        self._held: dict[int, Bits] = {}
+        # By link and risk, an array by hold priority and slot.
+        self._claimed: dict[int, dict[Risk, Bits]] = {}
+        self.resize(capacities)
+
+    def resize(self, capacities: Sequence[int]) -> None:
+        """Take the capacities of the present links, and of any after them."""
+        capacity = np.array(capacities, dtype=np.int64)
+        known = self._used.shape[1]
+        if short := np.flatnonzero(self._used.max(axis=0) > capacity[:known]).tolist():
+            raise Refused("a link cannot shrink below what is reserved on it", short)
+        more = (0, 0), (0, len(capacity) - known)
+        self._used, self._backup = np.pad(self._used, more), np.pad(self._backup, more)
+        self._held = {priority: np.pad(held, more) for priority, held in self._held.items()}
+        self._capacity: Bits = capacity
+        self._peak: Bits = self._used.max(axis=0, keepdims=True)
+        self.capacity: Bits = frozen(capacity.view())
+        self.peak: Bits = frozen(self._peak[0])
+
+    def reserved_bps(self, link: int) -> int:
+        """What the LSPs that cross the link hold in its busiest slot."""
+        return int((self._used[:, link] - self._backup[:, link]).max())
+
+    def backup_bps(self, link: int) -> int:
+        """What is set aside for bypasses, in the slot that needs most."""
+        return int(self._backup[:, link].max())
+
+    def rates(self, request: Request) -> Bits:
+        """The request's highest rate within each slot."""
+        profile = request.profile
+        if profile is None:
+            return np.array([request.bandwidth_bps] * len(self.starts), np.int64)
+        if profile.starts == self.starts:
+            return np.array(profile.rates_bps, np.int64)
+        rates = [profile.at(start) for start in self.starts]
+        for start, bps in zip(profile.starts, profile.rates_bps, strict=True):
+            slot = bisect_right(self.starts, start) - 1
+            rates[slot] = max(rates[slot], bps)
+        return np.array(rates, np.int64)
+
+    def used(self, priority: int = WORST) -> Bits:
+        """By slot and link, what is held at this priority or a better one."""
+        used = self._primary(priority)
+        for link, claims in self._claimed.items():
+            used[:, link] += np.max([c[: priority + 1].sum(axis=0) for c in claims.values()], 0)
+        return used
+
+    def load_with(self, request: Request, among: Mask, priority: int) -> tuple[Floats, Mask]:
+        """Each link's peak if it carried the request, and those of `among` where that fits."""
+        if priority != WORST:
+            used, rates = self.used(priority), self.rates(request)
+        elif request.profile is None:
+            used, rates = self._peak, np.array([request.bandwidth_bps], np.int64)
+        else:
+            used, rates = self._used, self.rates(request)
+        load, fits = np.empty(len(among)), np.empty(len(among), np.bool_)
+        _load_with(used, rates, self._capacity, among, load, fits)
+        return frozen(load), frozen(fits)
+
+    def hold_priorities(self) -> list[int]:
+        """The priorities at which some bandwidth is held."""
+        return sorted(priority for priority, held in self._held.items() if held.any())
+
+    def shortfall(self, request: Request, link: int) -> dict[Risk | None, Bits]:
+        """What the link lacks for the request by slot: with no failure (None), and under each."""
+        lacking = self._used[:, link] - self._backup[:, link] + self.rates(request)
+        lacking -= self._capacity[link]
+        claims = self._claimed.get(link, {})
+        rows = {None: lacking, **{risk: lacking + c.sum(axis=0) for risk, c in claims.items()}}
+        return {risk: row for risk, row in rows.items() if row.max() > 0}
+
+    def add(self, request: Request, path: Path) -> bool:
+        """Book a path, or return False and change nothing if it does not fit."""
+        self._count_shape(request, 1)
+        if self._shift(request, path, 1):
+            return True
+        self._count_shape(request, -1)
+        return False
+
+    def remove(self, request: Request, path: Path) -> None:
+        """Take back a path, after its claims."""
+        self._shift(request, path, -1)
+        self._count_shape(request, -1)
+
+    def backup_fits(self, request: Request, risks: Sequence[Risk], link: int) -> bool:
+        """Whether the link could carry a booked request's traffic in each of these failures."""
+        claims = self._claimed.get(link, {})
+        room = self._capacity[link] - self._used[:, link] + self._backup[:, link]
+        room -= self.rates(request)
+        needs = [claims[risk].sum(axis=0) for risk in risks if risk in claims]
+        return all((need <= room).all() for need in needs or [0])
+
+    def backup_room(self, request: Request, risks: Sequence[Risk]) -> Mask:
+        """`backup_fits` for every link."""
+        wanted = self._used - self._backup + self.rates(request)[:, None]
+        room: Mask = wanted.max(axis=0) <= self._capacity
+        for link, claims in self._claimed.items():
+            if room[link] and not claims.keys().isdisjoint(risks):
+                room[link] = self.backup_fits(request, risks, link)
+        return room
+
+    def claim(self, request: Request, claims: Sequence[Claim]) -> bool:
+        """Set backup bandwidth aside for a booked request, or return False and change nothing."""
+        links = self._shift_claims(request, claims, 1)
+        if (self.peak[links] <= self._capacity[links]).all():
+            return True
+        self.unclaim(request, claims)
+        return False
+
+    def unclaim(self, request: Request, claims: Sequence[Claim]) -> None:
+        self._shift_claims(request, claims, -1)
+
+    def _primary(self, priority: int) -> Bits:
+        kept = (held for hold, held in self._held.items() if hold <= priority)
+        return sum(kept, np.zeros_like(self._used))
+
+    def _shift(self, request: Request, path: Path, sign: int) -> bool:
+        held = self._held.get(request.hold_priority)
+        if held is None:
+            held = self._held[request.hold_priority] = np.zeros_like(self._used)
+        links, rates = np.array(path, np.int64), self.rates(request)
+        return _shift(self._used, held, self._peak, self._capacity, links, rates, sign)
+
+    def _shift_claims(self, request: Request, claims: Iterable[Claim], sign: int) -> list[int]:
+        by_link: dict[int, list[Risk]] = defaultdict(list)
+        for risk, link in claims:
+            by_link[link].append(risk)
+        change = sign * self.rates(request)
+        for link, risks in by_link.items():
+            claimed = self._claimed.setdefault(link, {})
+            for risk in risks:
+                if risk not in claimed:
+                    claimed[risk] = np.zeros((len(PRIORITIES), len(self.starts)), np.int64)
+                claimed[risk][request.hold_priority] += change
+                if not claimed[risk].any():
+                    del claimed[risk]
+            worst = np.array(list(claimed.values())).sum(axis=1).max(axis=0) if claimed else 0
+            self._used[:, link] += worst - self._backup[:, link]
+            self._backup[:, link] = worst
+            self._peak[0, link] = self._used[:, link].max()
+            if not claimed:
+                del self._claimed[link]
+        return list(by_link)
+
+    def _count_shape(self, request: Request, change: int) -> None:
+        """Split slots for the first profile with these boundaries; merge them after the last."""
+        if request.profile is None:
+            return
+        shape = request.profile.starts
+        self._shapes[shape] = count = self._shapes[shape] + change
+        if count == 0:
+            del self._shapes[shape]
+        elif count > 1 or change < 0:
+            return
+        starts = tuple(sorted({0}.union(*self._shapes)))
+        if starts == self.starts:
+            return
+        old = [bisect_right(self.starts, start) - 1 for start in starts]
+        self.starts, self._used, self._backup = starts, self._used[old], self._backup[old]
+        self._held = {priority: held[old] for priority, held in self._held.items()}
+        for claims in self._claimed.values():
+            claims.update({risk: claimed[:, old] for risk, claimed in claims.items()})
+
+
+@kernel
+def _load_with(
+    used: Bits, rates: Bits, capacity: Bits, among: Mask, load: Floats, fits: Mask
+) -> None:
+    peak = np.zeros(len(capacity), np.int64)
+    for slot in range(len(rates)):
+        row, rate = used[slot], rates[slot]
+        for link in range(len(peak)):
+            peak[link] = max(peak[link], row[link] + rate)
+    for link in range(len(peak)):
+        load[link] = peak[link]
+    for link in range(len(peak)):
+        fits[link] = among[link] & (peak[link] <= capacity[link])
+
+
+@kernel
+def _shift(
+    used: Bits, held: Bits, peak: Bits, capacity: Bits, path: Bits, rates: Bits, sign: int
+) -> bool:
+    for link in path:
+        for slot in range(len(rates)):
+            if used[slot, link] + sign * rates[slot] > capacity[link]:
+                return False
+    for link in path:
+        peak[0, link] = 0
+        for slot in range(len(rates)):
+            used[slot, link] += sign * rates[slot]
+            held[slot, link] += sign * rates[slot]
+            peak[0, link] = max(peak[0, link], used[slot, link])
+    return True

@@ -1,0 +1,60 @@
+"""Minimum-interference routing."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from te_apps.admission import Engine, Lsp
+from te_apps.online.policy import Policy
+from te_apps.routing.graph import Floats
+from te_apps.routing.max_flow import count_critical
+from te_apps.view import View
+from topologies.errors import InputError
+from topologies.model import Demand
+
+
+class Mira(Policy):
+    """A link costs the number of other ingress-egress pairs that have it in some minimum cut.
+
+    The pairs are those of the demands or, without demands, of the LSPs in place. Each takes one
+    maximum flow per request, so only the `pairs` with the most bandwidth count. Ties go to the
+    path with fewer hops.
+
+    Kodialam and Lakshman, "Minimum interference routing with applications to MPLS traffic
+    engineering".
+    """
+
+    name = "mira"
+
+    def __init__(self, *, pairs: int = 256, demands: Iterable[Demand] = ()) -> None:
+        if pairs < 1:
+            raise InputError(f"mira: pairs must be 1 or more, not {pairs}")
+        self.pairs = pairs
+        self._expected: Counter[tuple[str, str]] = Counter()
+        self._present: Counter[tuple[str, str]] = Counter()
+        for demand in demands:
+            self._expected[demand.src, demand.dst] += demand.bandwidth_bps
+
+    def cost(self, view: View) -> Floats:
+        index = view.network.node_index
+        others = [
+            (index[src], index[dst])
+            for (src, dst), _ in (self._expected or self._present).most_common(self.pairs)
+            if src != dst and src in index and dst in index
+            if index[src] != view.source or index[dst] not in view.targets
+        ]
+        critical = count_critical(view.graph, view.free * view.usable, others)
+        return critical + 1 / view.graph.node_count
+
+    def attached(self, engine: Engine) -> None:
+        self._present.clear()
+        for lsp in engine.lsps.values():
+            self.booked(engine, lsp)
+
+    def booked(self, engine: Engine, lsp: Lsp) -> None:
+        self._present[lsp.request.src, lsp.request.dst] += lsp.request.bandwidth_bps
+
+    def released(self, engine: Engine, lsp: Lsp) -> None:
+        pair = lsp.request.src, lsp.request.dst
+        self._present[pair] -= lsp.request.bandwidth_bps
+        if self._present[pair] <= 0:
+            del self._present[pair]

@@ -1,0 +1,81 @@
+"""Make room for a request at the least cost to weaker LSPs."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from te_apps.ledger import Ledger
+from te_apps.online.policy import Policy
+from te_apps.proposal import accepts, link_costs, propose
+from te_apps.request import Path, Request
+from te_apps.routing.graph import Bits, Mask
+from te_apps.view import View
+
+if TYPE_CHECKING:
+    from te_apps.admission import Lsp
+
+# Up to this many candidates, every set of them is tried.
+_EXHAUSTIVE = 12
+
+
+def gentlest_path(policy: Policy, present: View, emptied: View) -> Path | None:
+    """Of the paths that fit once weaker LSPs are gone, the one that lacks least bandwidth now."""
+    lacking = np.maximum(present.load - present.capacity, 0)
+    cost = link_costs(policy, emptied)
+    finite = cost < np.inf
+    # All the policy's costs together weigh less than one bit/s, so they only break ties.
+    path = emptied.shortest(lacking + cost / (2 * cost[finite].sum() + 1), finite)
+    return path if path and accepts(policy, emptied, path) else propose(policy, emptied)
+
+
+def choose_victims(
+    ledger: Ledger, request: Request, path: Path, candidates: Sequence["Lsp"]
+) -> list["Lsp"]:
+    """The candidates to release so that the path fits; releasing them all must be enough.
+
+    No victim is needless. The choice takes the least bandwidth of the best priority, then of the
+    next and so on, then the fewest LSPs: exactly among a few candidates, greedily among many.
+    """
+    rows = [
+        (link, risk, lacking)
+        for link in path
+        for risk, lacking in ledger.shortfall(request, link).items()
+    ]
+    if not rows:
+        return []
+    crossings = [
+        [(link in lsp.placement.path) + lsp.claims.count((risk, link)) for link, risk, _ in rows]
+        for lsp in candidates
+    ]
+    rates = np.array([ledger.rates(lsp.request) for lsp in candidates])
+    frees = (np.array(crossings)[:, :, None] * rates[:, None, :]).reshape(len(candidates), -1)
+    needed = np.concatenate([lacking for _, _, lacking in rows])
+    frees, needed = frees[:, needed > 0], needed[needed > 0]
+    useful = np.flatnonzero(frees.any(axis=1))
+    frees, lsps = frees[useful], [candidates[index] for index in useful]
+    holds = np.array([lsp.request.hold_priority for lsp in lsps])
+    sizes = np.array([lsp.request.bandwidth_bps for lsp in lsps])
+    if len(lsps) <= _EXHAUSTIVE:
+        choices = np.arange(2 ** len(lsps))[:, None] >> np.arange(len(lsps)) & 1 > 0
+        choices = choices[(choices @ frees >= needed).all(axis=1)]
+    else:
+        orders = np.lexsort((-sizes, holds)), np.lexsort((sizes, holds))
+        alone = np.flatnonzero((frees >= needed).all(axis=1))
+        alone = alone[np.lexsort((sizes[alone], -holds[alone]))[:1]]
+        singles = np.arange(len(lsps)) == alone[:, None]
+        choices = np.array([*(_spare_in(order, frees, needed) for order in orders), *singles])
+    harm = [choices @ (sizes * (holds == hold)) for hold in np.unique(holds)]
+    best = choices[np.lexsort([choices.sum(axis=1), *reversed(harm)])[0]]
+    return [lsp for lsp, chosen in zip(lsps, best, strict=True) if chosen]
+
+
+def _spare_in(order: Bits, frees: Bits, needed: Bits) -> Mask:
+    """Start with everyone as a victim, and spare each in turn if the rest still free enough."""
+    victims = np.ones(len(frees), np.bool_)
+    slack = frees.sum(axis=0) - needed
+    for index in order:
+        if (frees[index] <= slack).all():
+            slack -= frees[index]
+            victims[index] = False
+    return victims

@@ -1,0 +1,125 @@
+"""What a policy sees of the network while it routes one request."""
+
+import copy
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from te_apps.ledger import WORST
+from te_apps.request import UNCONSTRAINED, Path, Request
+from te_apps.routing.constraints import has_limits
+from te_apps.routing.graph import Floats, Mask, frozen
+from te_apps.routing.jit import kernel
+from te_apps.routing.limited import limited_path
+from te_apps.routing.shortest import shortest_path, widths_from
+
+if TYPE_CHECKING:
+    from te_apps.admission import Engine
+
+
+class View:
+    """One request, and read-only arrays with one entry per link id. Bandwidths are in bit/s.
+
+    A view is valid only during the call that it is passed to.
+    """
+
+    def __init__(self, engine: "Engine", request: Request, priority: int = WORST) -> None:
+        self._engine, self._priority = engine, priority
+        self.request = request
+        self.graph = graph = engine.graph
+        self.network = network = graph.network
+        self.source = network.index_of(request.src)
+        self.targets: tuple[int, ...] = (network.index_of(request.dst),)
+        if request.egresses:
+            others = map(network.index_of, request.egresses)
+            self.targets = tuple(dict.fromkeys((*self.targets, *others)))
+        self.bandwidth = request.bandwidth_bps
+        self.capacity, self.metric = graph.capacity, graph.metric
+        self.delay, self.hops = graph.delay, graph.hops
+        self.usable = engine.usable
+        self.permitted = engine.permitted(request.constraints)
+        """The links that are up, and that the request's colors and exclusions leave."""
+        load, allowed = engine.ledger.load_with(request, self.permitted, priority)
+        self.load = load
+        """What each link would hold in its busiest time slot, with the request."""
+        self.allowed = allowed
+        """The permitted links that have room for the request."""
+        self.replaces = engine.lsps.get(request.name)
+        """The LSP that is being resized or moved. The arrays leave it out."""
+        self.preempting = priority != WORST
+        """Whether the arrays leave out LSPs that the request may preempt."""
+
+    @property
+    def reserved(self) -> Floats:
+        """What each link holds in its busiest time slot, without the request."""
+        ledger = self._engine.ledger
+        peak = ledger.used(self._priority).max(axis=0) if self.preempting else ledger.peak
+        return frozen(peak.astype(np.float64))
+
+    @property
+    def free(self) -> Floats:
+        """What each link has left all day, without the request."""
+        return frozen(self.capacity - self.reserved)
+
+    @property
+    def noise(self) -> Floats:
+        """Numbers from 0 up to 1 to break ties, fixed by the seed and the admissions so far."""
+        seed, admitted = self._engine.seed % 2**63, self._engine.admitted
+        return frozen(_noise(seed, admitted, self.graph.link_count))
+
+    def shortest(self, cost: ArrayLike, among: Mask | None = None) -> Path | None:
+        """The cheapest path that meets the request's limits, over links allowed and `among`."""
+        graph, limits = self.graph, self.request.constraints
+        costs = np.ascontiguousarray(cost, np.float64)
+        if costs.shape != self.allowed.shape:
+            raise ValueError(
+                f"expected one cost for each of {graph.link_count} links, "
+                f"not an array of shape {np.shape(cost)}"
+            )
+        allowed = self.allowed if among is None else frozen(np.logical_and(self.allowed, among))
+        if limits is UNCONSTRAINED:
+            return shortest_path(graph, costs, allowed, self.source, self.targets)
+        return limited_path(graph, costs, allowed, self.source, self.targets, limits)
+
+    def widest(self, width: Floats) -> float:
+        """The greatest w for which a path has `width` >= w on every link, or minus infinity."""
+        widths = widths_from(self.graph, np.asarray(width, np.float64), self.allowed, self.source)
+        best = float(max(widths[target] for target in self.targets))
+        if not has_limits(self.request.constraints):
+            return best
+        choices, best = np.unique(width[width <= best]), -np.inf
+        while len(choices):
+            middle = len(choices) // 2
+            if self.shortest(self.hops, width >= choices[middle]):
+                best, choices = float(choices[middle]), choices[middle + 1 :]
+            else:
+                choices = choices[:middle]
+        return best
+
+    def allowing(self, links: Sequence[int] | Mask) -> "View":
+        """The same view with other allowed links, given as ids or as a mask."""
+        view = copy.copy(self)
+        view.allowed = np.zeros(self.graph.link_count, np.bool_)
+        view.allowed[np.asarray(links)] = True
+        frozen(view.allowed)
+        return view
+
+
+@kernel
+def _noise(seed: int, draw: int, count: int) -> Floats:
+    noise = np.empty(count)
+    state = _mixed(_mixed(np.uint64(seed)) + np.uint64(draw))
+    for link in range(count):
+        noise[link] = (_mixed(state + np.uint64(link)) >> np.uint64(11)) / 2.0**53
+    return noise
+
+
+@kernel
+def _mixed(state: np.uint64) -> np.uint64:
+    """Vigna's SplitMix64. Unlike a generator, it gives the same numbers when asked again."""
+    state += np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
