@@ -16,6 +16,7 @@ MAX_NODES = 100_000
 MAX_CABLES = 1_000_000
 MAX_NAME = 200
 MAX_METRIC = 2**32 - 1
+MAX_DELAY_S = 3600
 MAX_PORT = 0xFFFFFF00  # OFPP_MAX
 
 _NUMBERED = re.compile(r"s([1-9][0-9]{0,17})")
@@ -55,6 +56,7 @@ class NetworkBuilder:
         self.name = name
         self.nodes: dict[str, Node] = {}
         self.demands: list[Demand] = []
+        self.services: dict[str, Any] = {}
         self.notes: list[str] = []
         """What was assumed, dropped or merged, for the user to see."""
         self._cables: list[list[Link]] = []
@@ -146,10 +148,11 @@ class NetworkBuilder:
             first = len(links)
             for side, link in enumerate(cable):
                 reverse = first + 1 - side if len(cable) == 2 else None
-                links.append(replace(link, id=first + side, reverse=reverse))
+                delay_s = round(link.delay_s, 15)  # As many digits as a file can give back.
+                links.append(replace(link, id=first + side, reverse=reverse, delay_s=delay_s))
         nodes = tuple(map(self._numbered, self.nodes.values()))
         hosts = tuple(self._hosts.values())
-        return Network(nodes, tuple(links), hosts, tuple(self.demands), self.name)
+        return Network(nodes, tuple(links), hosts, tuple(self.demands), self.name, self.services)
 
     def _numbered(self, node: Node) -> Node:
         if node.dpid is not None or not (found := _NUMBERED.fullmatch(node.name)):
@@ -180,8 +183,8 @@ class NetworkBuilder:
         _check_range("metric", link.metric, 1, MAX_METRIC)
         if link.capacity_bps is not None and link.capacity_bps < 0:
             raise InputError(f"the capacity of {link} is negative")
-        if not 0 <= link.delay_s < math.inf:
-            raise InputError(f"the delay of {link} must be zero or more")
+        if not 0 <= link.delay_s <= MAX_DELAY_S:
+            raise InputError(f"the delay of {link} must be 0 to {MAX_DELAY_S} s")
         ends = (link.src, link.src_port, "out of"), (link.dst, link.dst_port, "into")
         for node, port, way in ends:
             if port is not None:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from topologies.builder import counted
-from topologies.layout import layout
+from topologies.chart import FONT_SIZE, RADIUS, chart
 from topologies.model import Link, Network
 from topologies.structure import bridges
 from topologies.units import format_bandwidth
@@ -20,33 +20,37 @@ from topologies.units import format_bandwidth
 Places = dict[str, tuple[float, float]]
 
 _LINK, _BRIDGE, _NODE = "#7d8ea3", "#d55e00", "#14507d"
-_INCHES = 11
-_FONT_POINTS = 8
+_MARGIN = 45
+_MOST_PIXELS = 5000
 
 
 def draw(network: Network, file_format: str) -> bytes:
     """Links are wider with capacity and dashed without one, and bridges stand out."""
-    places = layout(network)
-    points = np.array(list(places.values()))
-    low, high = points.min(axis=0) - 0.07, points.max(axis=0) + 0.07
-    width, height = np.maximum(high - low, (0.7, 0.2))
-    middle = (low + high) / 2
-    figure = Figure(figsize=(_INCHES * width, _INCHES * height + 1))
-    axes = figure.add_axes((0, 0.5 / figure.get_figheight(), 1, 1 - 1 / figure.get_figheight()))
-    axes.set_xlim(middle[0] - width / 2, middle[0] + width / 2)
-    axes.set_ylim(middle[1] - height / 2, middle[1] + height / 2)
+    placed = chart(network)
+    places = {name: (spot.x, spot.y) for name, spot in placed.spots.items()}
+    # One unit of the chart is one point of the picture.
+    width, height = max(placed.width + _MARGIN, 600), placed.height + 2 * _MARGIN
+    figure = Figure(figsize=(width / 72, height / 72))
+    axes = figure.add_axes((0, _MARGIN / height, 1, placed.height / height))
+    axes.set_xlim((placed.width - width) / 2, (placed.width + width) / 2)
+    axes.set_ylim(placed.height, 0)
     axes.set_axis_off()
     sizes = f"{counted(len(places), 'node')}, {counted(len(network.cables()), 'cable')}"
-    axes.set_title(f"{network.name}: {sizes}", parse_math=False)
+    axes.set_title(f"{network.name}: {sizes}", parse_math=False, fontsize=16)
     if keys := _draw_links(axes, network, places):
-        figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)
-    size = min(70, max(4, 2500 / len(places)))
-    axes.scatter(*points.T, s=size, color=_NODE, edgecolors="white", linewidths=0.5, zorder=3)
-    _draw_names(axes, places)
+        figure.legend(handles=keys, loc="lower center", ncols=len(keys), fontsize=FONT_SIZE)
+    size = (2 * RADIUS) ** 2 if placed.named else 9
+    xs, ys = zip(*places.values(), strict=True)
+    axes.scatter(xs, ys, s=size, color=_NODE, edgecolors="white", linewidths=0.5, zorder=3)
+    for name, spot in placed.spots.items() if placed.named else ():
+        text = axes.text(spot.x, spot.label_y, name, ha="center", va="center", parse_math=False)
+        text.set_fontsize(FONT_SIZE)
+        text.set_bbox({"color": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0})
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format=file_format, dpi=130)
+        dpi = 72 * min(1.5, _MOST_PIXELS / max(width, height))
+        figure.savefig(picture, format=file_format, dpi=dpi)
     return picture.getvalue()
 
 
@@ -86,31 +90,10 @@ def _curves(bundle: list[Link], places: Places) -> list[np.ndarray]:
     start, end = np.array(places[bundle[0].src]), np.array(places[bundle[0].dst])
     along = np.linspace(0, 1, 11)[:, None]
     sideways = np.array([start[1] - end[1], end[0] - start[0]])
-    gap = min(0.25, 0.04 / (math.hypot(*sideways) or 1), 1 / len(bundle))
+    gap = min(40, 100 / len(bundle)) / max(math.hypot(*sideways), 100)
     curves = []
     for rank, link in enumerate(bundle):
         bow = (rank - (len(bundle) - 1) / 2) * gap
         curve = start + along * (end - start) + along * (1 - along) * bow * sideways
         curves.append(curve if link.src == bundle[0].src else curve[::-1])
     return curves
-
-
-def _draw_names(axes: Axes, places: Places) -> None:
-    """Put each name on a free side of its node, or leave it out where there is none."""
-    if len(places) > 1000:
-        return
-    tall = _FONT_POINTS / 72 / _INCHES
-    boxes = [(x, y, tall / 2, tall / 2) for x, y in places.values()]
-    for name, (x, y) in places.items():
-        wide = tall * 0.65 * len(name)
-        beside = (wide + tall * 1.4) / 2
-        for dx, dy in (0, tall * 1.3), (0, -tall * 1.3), (beside, 0), (-beside, 0):
-            if all(
-                abs(x + dx - bx) * 2 > wide + bw or abs(y + dy - by) * 2 > tall + bh
-                for bx, by, bw, bh in boxes
-            ):
-                boxes.append((x + dx, y + dy, wide, tall))
-                text = axes.text(x + dx, y + dy, name, ha="center", va="center", parse_math=False)
-                text.set_fontsize(_FONT_POINTS)
-                text.set_bbox({"color": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0})
-                break

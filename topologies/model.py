@@ -1,8 +1,9 @@
 """Nodes, directed links with ids, hosts and demands."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from topologies.errors import InputError, unknown
 from topologies.profiles import Profile
@@ -65,6 +66,8 @@ class Network:
     hosts: tuple[Host, ...] = ()
     demands: tuple[Demand, ...] = ()
     name: str = field(default="", compare=False)
+    services: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """The file's `lsps` and `vpns`, unchecked. They are the controller's to read."""
 
     @cached_property
     def node_index(self) -> dict[str, int]:

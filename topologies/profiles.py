@@ -48,7 +48,7 @@ def parse_profile(text: str) -> Profile:
     >>> str(parse_profile("10M 22:00-06:00, 1M otherwise"))
     '10M 00:00-06:00, 1M 06:00-22:00, 10M 22:00-24:00'
     """
-    by_minute: dict[int, int] = {}
+    spans: list[tuple[int, int, int]] = []
     otherwise: int | None = None
     for part in map(str.strip, re.split("[,;]", text)):
         found = _PART.fullmatch(part) if len(part) < 100 else None
@@ -66,13 +66,17 @@ def parse_profile(text: str) -> Profile:
         start, end = _minute(found[2]), _minute(found[3])
         if start == end:
             raise InputError(f"the span in {part!r} is empty; a whole day is 00:00-24:00")
-        for minute in range(start, end if end > start else end + DAY_MINUTES):
-            if minute % DAY_MINUTES in by_minute:
-                raise InputError(f"the profile gives {_clock(minute % DAY_MINUTES)} two rates")
-            by_minute[minute % DAY_MINUTES] = rate
-    rates = [by_minute.get(minute, otherwise or 0) for minute in range(DAY_MINUTES)]
-    starts = [m for m in range(DAY_MINUTES) if m == 0 or rates[m] != rates[m - 1]]
-    return Profile(tuple(starts), tuple(rates[m] for m in starts))
+        pieces = [(start, end)] if start < end else [(start, DAY_MINUTES), (0, end)]
+        spans += [(begin, stop, rate) for begin, stop in pieces if begin < stop]
+    rates = {0: otherwise or 0}
+    covered = 0
+    for start, end, rate in sorted(spans):
+        if start < covered:
+            raise InputError(f"the profile gives {_clock(start)} two rates")
+        rates |= {start: rate, end: otherwise or 0}
+        covered = end
+    rates.pop(DAY_MINUTES, None)
+    return Profile(tuple(rates), tuple(rates.values()))
 
 
 def _minute(clock: str) -> int:

@@ -15,6 +15,10 @@ _PREFIXES = {"T": 10**12, "G": 10**9, "M": 10**6, "k": 10**3}
 _SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", None: "1e-3"}
 
 
+def _shown(value: object) -> str:
+    return repr(str(value)[:50])
+
+
 def parse_bandwidth(value: str | float, bare_unit_bps: int = 10**6) -> int:
     """Read a bandwidth as bit/s. A bare number is Mbit/s, as in Mininet.
 
@@ -23,7 +27,9 @@ def parse_bandwidth(value: str | float, bare_unit_bps: int = 10**6) -> int:
     """
     found = _BANDWIDTH.fullmatch(str(value).strip())
     if not found:
-        raise InputError(f"cannot read {value!r} as a bandwidth; write it like 500k, 10M or 1.5G")
+        raise InputError(
+            f"cannot read {_shown(value)} as a bandwidth; write it like 500k, 10M or 1.5G"
+        )
     number, prefix, suffix = found.groups()
     if prefix:
         unit = _PREFIXES["k" if prefix in "kK" else prefix.upper()]
@@ -31,9 +37,11 @@ def parse_bandwidth(value: str | float, bare_unit_bps: int = 10**6) -> int:
         unit = 1 if suffix else bare_unit_bps
     bps = Decimal(number) * unit
     if bps < 0:
-        raise InputError(f"bandwidth {value!r} is negative")
+        raise InputError(f"bandwidth {_shown(value)} is negative")
     if bps > MAX_BPS:
-        raise InputError(f"bandwidth {value!r} is above the limit of {format_bandwidth(MAX_BPS)}")
+        raise InputError(
+            f"bandwidth {_shown(value)} is above the limit of {format_bandwidth(MAX_BPS)}"
+        )
     return round(bps)
 
 
@@ -69,8 +77,10 @@ def parse_delay(value: str | float) -> float:
     """
     found = _DELAY.fullmatch(str(value).strip())
     if not found:
-        raise InputError(f"cannot read {value!r} as a delay; write it like 500us, 2ms or 0.1s")
+        raise InputError(
+            f"cannot read {_shown(value)} as a delay; write it like 500us, 2ms or 0.1s"
+        )
     seconds = Decimal(found[1]) * Decimal(_SECONDS[found[2]])
     if seconds < 0:
-        raise InputError(f"delay {value!r} is negative")
+        raise InputError(f"delay {_shown(value)} is negative")
     return float(seconds)

@@ -1,7 +1,7 @@
 """CSV: a list of links, a list of demands, or a matrix of demands."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from topologies.builder import NetworkBuilder, clean_name
@@ -9,7 +9,7 @@ from topologies.errors import InputError, unknown
 from topologies.formats import table as tables
 from topologies.formats.edges import Edge, add_undirected
 from topologies.formats.table import BANDWIDTH, FROM, TO, Columns, Record, Table
-from topologies.formats.text import at, boolean, integer
+from topologies.formats.text import MAX_ROWS, at, boolean, check_size, integer
 from topologies.formats.traffic import Traffic
 from topologies.units import parse_delay
 
@@ -114,7 +114,7 @@ def _take_notes(table: Table, columns: Columns, notes: list[str]) -> None:
 
 def _headless(text: str, columns: Columns, is_node: Callable[[str], bool]) -> Table | None:
     """A list that starts at once, with two nodes and an amount."""
-    rows = [(d, row) for d, row in tables.openings(text) if not row[1][0].startswith("#")]
+    rows = [(d, row) for d, row in tables.openings(text) if not tables.is_comment(row[1])]
     for delimiter, (line, cells) in rows:
         fits = len(cells) == 3 and _AMOUNT.fullmatch(cells[2]) and any(map(is_node, cells[:2]))
         if line == rows[0][1][0] and fits:
@@ -130,17 +130,16 @@ def _matrix(text: str, traffic: Traffic) -> Table | None:
     tried = set()
     for delimiter, header in tables.openings(text):
         cells = header[1]
-        if delimiter in tried or len(cells) < 2 or cells[0].startswith("#"):
+        if delimiter in tried or len(cells) < 2 or tables.is_comment(cells):
             continue
         rows = tables.body(text, delimiter, header)
         names = cells if traffic.has(cells[0]) else cells[1:]
         names = names[next((i for i, name in enumerate(names) if name), 0) :]
         known = sum(map(traffic.has, names))
         distinct = len(set(names)) == len(names)
-        if len(cells) == len(traffic.nodes) and cells[0].strip("0.,") == "" and cells[0]:
-            if table := _bare_matrix(
-                delimiter, [header, *_all_below(text, delimiter, header)], traffic
-            ):
+        if len(cells) == len(traffic.nodes) and cells[0] and not cells[0].strip("0.,"):
+            below = tables.body(text, delimiter, (header[0], []))
+            if table := _bare_matrix(delimiter, [header, *below], traffic):
                 return table
         if known >= 2 and known * 2 > len(names) and distinct:
             # Three cells that start with two nodes are more likely the first row of a list.
@@ -153,10 +152,6 @@ def _matrix(text: str, traffic: Traffic) -> Table | None:
                 delimiter, list(rows), targets, len(cells) - len(names), traffic
             )
     return None
-
-
-def _all_below(text: str, delimiter: str, first: Record) -> Iterator[Record]:
-    return tables.body(text, delimiter, (first[0], []))
 
 
 def _bare_matrix(delimiter: str, rows: list[Record], traffic: Traffic) -> Table | None:
@@ -174,6 +169,7 @@ def _labelled_matrix(
 ) -> Table:
     """`margin` counts the header's cells before the first target; the last holds the source."""
     size = len(targets)
+    check_size(sum(len(cells) for _, cells in rows), MAX_ROWS, "cells")
     if not margin and len(rows) == size and all(len(cells) <= size for _, cells in rows):
         rows = [(line, [name, *cells]) for name, (line, cells) in zip(targets, rows, strict=True)]
     table = Table(delimiter)
@@ -183,6 +179,8 @@ def _labelled_matrix(
         with at(f"line {line}"):
             if len(amounts) > size:
                 raise InputError(f"{len(amounts)} values under {size} nodes")
+            if not source:
+                raise InputError("the row has no node's name before its values")
             source = traffic.node(source)
         for target, amount in zip(targets, amounts, strict=False):
             if amount not in ("", "-", "–", "0"):

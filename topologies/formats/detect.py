@@ -68,6 +68,9 @@ def read_network(text: str, builder: NetworkBuilder) -> None:
                 graphs.read_node_link(document, builder)
             else:
                 native.read_network(document, builder)
+                if keys := [key for key in native.SERVICES if document.get(key)]:
+                    typed = parse_document(text, typed=True)
+                    builder.services = {key: typed[key] for key in keys}
         case _:
             csv_files.read_network(text, builder)
 

@@ -1,6 +1,7 @@
 """YAML and JSON, read within limits and with the line of every entry."""
 
 import json
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,14 @@ from typing import Any
 import yaml
 
 from topologies.errors import InputError, unknown
-from topologies.formats.text import MAX_DEPTH, MAX_VALUES
+from topologies.formats.text import MAX_DEPTH, MAX_VALUES, check_size
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_HALVES = re.compile(r"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
+_LITERAL = re.compile(r"true|false|0|-?[1-9][0-9]{0,19}|-?(0|[1-9][0-9]{0,8})\.(0|[0-9]{0,3}[1-9])")
+_FOREIGN = re.compile(r"^[ \t]*(```|//|/\*)", re.MULTILINE)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
+_CHARACTERS_PER_VALUE = 32
 
 
 class Mapping(dict[str, Any]):
@@ -36,45 +42,58 @@ class _Open:
     values_before: int
     key: str | None = None
     height: int = 1
+    merges: bool = False
 
 
-def parse_document(text: str) -> Any:
+def parse_document(text: str, typed: bool = False) -> Any:
     """Read YAML or JSON as `Mapping`s, lists, strings and None.
 
     Every scalar stays the string that was typed, so `NO`, `007` and `1.10` survive as names.
+    With `typed`, unquoted booleans and numbers become values, unless that would respell them.
     An alias counts toward the limits as all that it stands for.
 
     >>> parse_document("{a: NO, b: [007, null]}")
     {'a': 'NO', 'b': ['007', None]}
+    >>> parse_document("[NO, false, 007, 7, '7', 1.5, 1.10]", typed=True)
+    ['NO', False, '007', 7, '7', 1.5, '1.10']
     """
+    check_size(text.count(",") + text.count(": "), MAX_VALUES, "values")
     try:
-        return _compose(text)
+        return _compose(text, typed)
     except yaml.YAMLError as error:
         if text.lstrip().startswith("{") and "\\ud" in text.lower():
-            return _compose_with_surrogates(text)
+            return _compose_with_surrogates(text, typed)
         raise _explained(error, text) from None
 
 
-def _compose_with_surrogates(text: str) -> Any:
+def _compose_with_surrogates(text: str, typed: bool) -> Any:
     # JSON escapes a character beyond 16 bits as two halves, which YAML refuses.
     try:
-        plain = json.loads(text, parse_int=str, parse_float=str)
-        return _compose(json.dumps(plain, ensure_ascii=False))
-    except (ValueError, RecursionError, yaml.YAMLError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
+        return _compose(_HALVES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text), typed)
+    except yaml.YAMLError as error:
+        raise _explained(error, text) from None
 
 
 def _explained(error: yaml.YAMLError, text: str) -> InputError:
-    mark = getattr(error, "problem_mark", None)
-    if mark is None:
-        return InputError(f"not valid YAML or JSON: {str(error).splitlines()[0]}")
-    line = "".join(text.split("\n")[mark.line : mark.line + 1])
-    hint = "; indent with spaces, not tabs" if line.lstrip(" ").startswith("\t") else ""
+    if foreign := _FOREIGN.search(text):
+        line = text.count("\n", 0, foreign.start()) + 1
+        return InputError(f"line {line}: {foreign[1]} is not YAML or JSON; remove the line")
+    lines = text.split("\n")
+    if (mark := getattr(error, "problem_mark", None)) is None:
+        line = next((n for n, content in enumerate(lines, 1) if _CONTROL.search(content)), 1)
+        return InputError(f"line {line}: not valid YAML or JSON: {str(error).splitlines()[0]}")
+    content = "".join(lines[mark.line : mark.line + 1])
     problem = getattr(error, "problem", "")
-    return InputError(f"line {mark.line + 1}: not valid YAML or JSON: {problem}{hint}")
+    if "nesting depth" in problem:  # Some builds of libyaml stop before our own check does.
+        problem = f"nested deeper than the limit of {MAX_DEPTH} levels"
+    elif content.lstrip(" ").startswith("\t"):
+        problem = "indent with spaces, not tabs"
+    elif (start := getattr(error, "context_mark", None)) and start.line != mark.line:
+        problem += f", in what starts on line {start.line + 1}"
+    return InputError(f"line {mark.line + 1}: not valid YAML or JSON: {problem}")
 
 
-def _compose(text: str) -> Any:
+def _compose(text: str, typed: bool) -> Any:
     root = _Open([], None, 0)
     stack = [root]
     anchors: dict[str | None, tuple[Any, int, int]] = {}
@@ -87,8 +106,12 @@ def _compose(text: str) -> Any:
             is_key = isinstance(stack[-1].value, Mapping) and stack[-1].key is None
             is_null = not (event.style or is_key) and event.value in ("", "~", "null")
             value = None if is_null else event.value
-            anchors[event.anchor] = value, 1, 0
-            values += 1
+            stack[-1].merges |= is_key and value == "<<" and not event.style
+            if typed and not (event.style or is_key) and _LITERAL.fullmatch(event.value):
+                value = json.loads(event.value)
+            size = 1 + len(event.value) // _CHARACTERS_PER_VALUE
+            anchors[event.anchor] = value, size, 0
+            values += size
         elif isinstance(event, yaml.CollectionStartEvent):
             empty = Mapping(line) if isinstance(event, yaml.MappingStartEvent) else []
             stack.append(_Open(empty, event.anchor, values))
@@ -97,7 +120,7 @@ def _compose(text: str) -> Any:
             continue
         elif isinstance(event, yaml.CollectionEndEvent):
             done = stack.pop()
-            value, height = _merged(done.value), done.height
+            value, height = _merged(done.value) if done.merges else done.value, done.height
             anchors[done.anchor] = value, values - done.values_before, height
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
@@ -138,12 +161,11 @@ def _attach(parent: _Open, value: Any, line: int) -> None:
         parent.key, parent.value.lines[value] = value, line
 
 
-def _merged(value: Any) -> Any:
-    if isinstance(value, Mapping) and "<<" in value:
-        bases = value.pop("<<")
-        for base in bases if isinstance(bases, list) else [bases]:
-            if not isinstance(base, Mapping):
-                raise InputError(f"line {value.lines['<<']}: '<<' takes a mapping")
-            for key, inherited in base.items():
-                value.setdefault(key, inherited)
+def _merged(value: Mapping) -> Mapping:
+    bases = value.pop("<<")
+    for base in bases if isinstance(bases, list) else [bases]:
+        if not isinstance(base, Mapping):
+            raise InputError(f"line {value.lines['<<']}: '<<' takes a mapping")
+        for key, inherited in base.items():
+            value.setdefault(key, inherited)
     return value

@@ -3,11 +3,12 @@
 import html
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
-from topologies.formats.graphs import GraphEdge, GraphNode, read_graph
-from topologies.formats.text import MAX_DEPTH, MAX_VALUES
+from topologies.formats.graphs import GraphEdge, GraphNode, in_node_order, read_graph
+from topologies.formats.text import MAX_DEPTH, MAX_VALUES, check_size
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
@@ -17,13 +18,13 @@ _KEY = re.compile(r"[^\W\d][\w.-]*")
 class _Block:
     key: str
     line: int
-    values: dict[str, str] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
     blocks: list["_Block"] = field(default_factory=list)
 
     def need(self, key: str) -> str:
         if key not in self.values:
             raise InputError(f"line {self.line}: the {self.key} has no {key!r}")
-        return self.values[key]
+        return str(self.values[key])
 
 
 def read_network(text: str, builder: NetworkBuilder) -> None:
@@ -40,11 +41,12 @@ def read_network(text: str, builder: NetworkBuilder) -> None:
         elif block.key == "edge":
             ends = block.need("source"), block.need("target")
             edges.append(GraphEdge(place, *ends, directed, block.values))
-    read_graph(nodes, edges, builder)
+    read_graph(nodes, in_node_order(nodes, edges), builder)
 
 
 def _parse(text: str) -> _Block:
     # NetworkX's reader refuses the Zoo's parallel edges, and recurses without a limit.
+    check_size(text.count("["), MAX_VALUES, "values")
     stack = [_Block("", 0)]
     key = ""
     line = 1
@@ -82,9 +84,10 @@ def _parse(text: str) -> _Block:
     return stack[0]
 
 
-def _set(values: dict[str, str], key: str, token: str) -> None:
+def _set(values: dict[str, Any], key: str, token: str) -> None:
     value = re.sub(r"&#?\w{1,30};", lambda entity: html.unescape(entity[0]), token.strip('"'))
     # NetworkX writes a list as a repeated key, after a marker if it has one item.
-    if key in ("srlgs", "colors"):
-        value = f"{values.get(key, '')} {value}".replace("_networkx_list_start", "")
-    values[key] = value
+    if key not in ("srlgs", "colors"):
+        values[key] = value
+    elif value != "_networkx_list_start":
+        values.setdefault(key, []).extend(re.findall(r"[^\s,;]+", value.strip("[]")))

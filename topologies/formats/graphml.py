@@ -2,8 +2,8 @@
 
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
-from topologies.formats.graphs import GraphEdge, GraphNode, read_graph
-from topologies.formats.text import at
+from topologies.formats.graphs import GraphEdge, GraphNode, in_node_order, read_graph
+from topologies.formats.text import MAX_VALUES, at, check_size
 from topologies.formats.xml_tree import Element
 
 _YED = {"label": "data/*/NodeLabel", "x": "data/*/Geometry@x", "y": "data/*/Geometry@y"}
@@ -24,6 +24,8 @@ def read_network(root: Element, builder: NetworkBuilder) -> None:
         }
         for kind in ("node", "edge")
     }
+    inherited = sum(len(defaults.get(element.tag, ())) for element in graphs[0].children)
+    check_size(inherited, MAX_VALUES, "values, defaults included")
 
     def attributes(element: Element) -> dict[str, str | None]:
         given = ((data.get("@key"), data.text) for data in element.all("data"))
@@ -40,4 +42,4 @@ def read_network(root: Element, builder: NetworkBuilder) -> None:
             ends = edge.need("@source"), edge.need("@target")
             directed = (edge.get("@directed") or by_default) == "true"
             edges.append(GraphEdge(edge.place, *ends, directed, attributes(edge)))
-    read_graph(nodes, edges, builder)
+    read_graph(nodes, in_node_order(nodes, edges), builder)

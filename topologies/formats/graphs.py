@@ -1,7 +1,7 @@
 """Graphs with attributes, as GML, GraphML, NetworkX and TopoHub give them."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -62,6 +62,18 @@ def read_graph(
         builder.notes.append(
             f"took the capacity of {counted(from_labels, 'edge')} from a label such as OC-192"
         )
+
+
+def in_node_order(nodes: Sequence[GraphNode], edges: Sequence[GraphEdge]) -> list[GraphEdge]:
+    """Tools write a graph's edges in any order, and link ids break ties between paths."""
+    position = defaultdict(int, {node.id: n for n, node in enumerate(nodes)})
+    forward = (
+        edge
+        if edge.directed or position[edge.source] <= position[edge.target]
+        else edge._replace(source=edge.target, target=edge.source)
+        for edge in edges
+    )
+    return sorted(forward, key=lambda edge: (position[edge.source], position[edge.target]))
 
 
 def _folded(attributes: Mapping[str, Any]) -> dict[str, Any]:
@@ -169,7 +181,10 @@ def _entries(document: Mapping[str, Any], section: str, *keys: str) -> list[tupl
     entries = document.get(section)
     if not isinstance(entries, list):
         raise InputError(f"{section!r} must be a list")
-    placed = [(f"entry {n} of {section!r}", entry) for n, entry in enumerate(entries, 1)]
+    placed = [
+        (f"line {entry.line}" if hasattr(entry, "line") else f"entry {n} of {section!r}", entry)
+        for n, entry in enumerate(entries, 1)
+    ]
     for place, entry in placed:
         if not isinstance(entry, dict) or not all(key in entry for key in keys):
             raise InputError(f"{place} needs {' and '.join(map(repr, keys))}")

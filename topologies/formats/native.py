@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection, Iterator
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from topologies.builder import NetworkBuilder, clean_name
@@ -15,9 +16,9 @@ from topologies.model import Demand, Link, Network
 from topologies.units import exact_bandwidth, parse_bandwidth, parse_delay
 
 VERSION = 1
+SERVICES = ("lsps", "vpns")
 
-# `lsps` and `vpns` are the controller's to read.
-_TOP_KEYS = ("version", "name", "nodes", "links", "hosts", "demands", "lsps", "vpns")
+_TOP_KEYS = ("version", "name", "nodes", "links", "hosts", "demands", *SERVICES)
 _WAY_KEYS = ("capacity", "metric", "delay", "srlgs", "colors")
 _LINK_KEYS = ("a", "b", "directed", "a_port", "b_port", "back", *_WAY_KEYS)
 _DEMAND_KEYS = ("from", "to", "bandwidth", "vpn", "class")
@@ -162,6 +163,7 @@ def to_document(network: Network) -> dict[str, Any]:
         "links": [_link_entry(link, network) for link in network.cables()],
         "hosts": {host.name: _given(node=host.node, ip=host.ip) for host in network.hosts},
         "demands": [_demand_entry(demand) for demand in network.demands],
+        **network.services,
     }
     return {key: value for key, value in document.items() if value}
 
@@ -177,6 +179,12 @@ def dump_yaml(network: Network) -> str:
         else:
             lines.append(f"{key}: {_flow(value)}")
     return "\n".join(lines) + "\n"
+
+
+def dump_json(network: Network) -> str:
+    """The network file as JSON. Reading it gives an equal network."""
+    text = json.dumps(to_document(network), indent=2, ensure_ascii=False)
+    return re.sub(r"[^\w\n -~]", lambda odd: json.dumps(odd[0])[1:-1], text) + "\n"
 
 
 def _given(**fields: Any) -> dict[str, Any]:
@@ -211,14 +219,17 @@ def _demand_entry(demand: Demand) -> dict[str, Any]:
     return _given(**dict(zip(_DEMAND_KEYS, values, strict=True)))
 
 
+@lru_cache(maxsize=4096)
+def _scalar(text: str) -> str:
+    if _PLAIN.fullmatch(text) and text.lower() not in _KEYWORDS:
+        return text
+    quoted = json.dumps(text, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
+
+
 def _flow(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{_flow(k)}: {_flow(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow, value)) + "]"
-    if not isinstance(value, str):
-        return json.dumps(value)
-    if _PLAIN.fullmatch(value) and value.lower() not in _KEYWORDS:
-        return value
-    quoted = json.dumps(value, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
+    return _scalar(value) if isinstance(value, str) else json.dumps(value)

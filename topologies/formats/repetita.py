@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
-from topologies.formats.text import at, integer, number
+from topologies.formats.text import MAX_ROWS, at, check_size, integer, number
 from topologies.formats.traffic import Traffic
 from topologies.model import Demand
 from topologies.units import parse_bandwidth, parse_delay
@@ -71,6 +71,7 @@ def _node(text: str, names: Sequence[str]) -> str:
 
 
 def _sections(text: str) -> dict[str, Rows]:
+    check_size(text.count("\n"), MAX_ROWS, "rows")
     sections: dict[str, Rows] = {}
     promised: dict[str, tuple[int, int]] = {}
     rows: Rows = []
@@ -87,7 +88,10 @@ def _sections(text: str) -> dict[str, Rows]:
         elif len(words) == len(columns):
             rows.append((line, words))
         else:
-            raise InputError(f"line {line}: expected {' '.join(columns) or 'NODES or DEMANDS'}")
+            wanted = (
+                f"{len(columns)} values ({' '.join(columns)})" if columns else "NODES or DEMANDS"
+            )
+            raise InputError(f"line {line}: expected {wanted}, not {content.strip()[:80]!r}")
     for name, (line, count) in promised.items():
         if count != len(sections[name]):
             raise InputError(f"line {line}: {name} says {count}, but {len(sections[name])} follow")

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import islice
 
 from topologies.errors import InputError, unknown
+from topologies.formats.text import MAX_ROWS, check_size
 from topologies.formats.traffic import is_profile
 from topologies.profiles import Profile, parse_profile
 from topologies.units import parse_bandwidth
@@ -24,8 +25,10 @@ Columns = Mapping[str, Collection[str]]
 Record = tuple[int, list[str]]
 
 _UNIT = re.compile(r"(.+?)[ _(\[/]*(?:in )?([kmgt]?)(bps|bits?(?:/s|_s)?|b/s)[)\]]?", re.I)
-_FIGURES = re.compile(r"\s*([+-]?[\d.,](?:[\d.,]|[ '’\u00a0\u202f](?=\d{3}))*)(.*)", re.DOTALL)
+_FIGURES = re.compile(r"\s*([+-]?[\d.,](?:[\d.,]|[ '’](?=\d{3}))*)(.*)", re.DOTALL)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #N/A or #REF!, or a node called #1, is no comment.
+_NO_COMMENT = re.compile(r"#(N/A|[A-Z/0]+[!?]|\d+)")
 _PLAIN = re.compile(r"\d+(?:\.\d+)?")
 
 
@@ -126,6 +129,7 @@ def records(text: str, delimiter: str) -> Iterator[Record]:
 
 def openings(text: str) -> list[tuple[str, Record]]:
     """The first rows under each delimiter, from the top. One of them is the header."""
+    check_size(text.count("\n"), MAX_ROWS, "rows")
     found: list[tuple[str, Record]] = []
     for delimiter in DELIMITERS:
         try:
@@ -139,8 +143,12 @@ def openings(text: str) -> list[tuple[str, Record]]:
 def body(text: str, delimiter: str, header: Record) -> Iterator[Record]:
     """The rows below the header, without comments or repeats of the header."""
     for line, cells in records(text, delimiter):
-        if line > header[0] and cells != header[1] and not cells[0].startswith("#"):
+        if line > header[0] and cells != header[1] and not is_comment(cells):
             yield line, cells
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not _NO_COMMENT.fullmatch(cells[0])
 
 
 def read_table(text: str, columns: Columns, required: Sequence[str]) -> Table:

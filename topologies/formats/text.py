@@ -13,6 +13,8 @@ from topologies.errors import InputError
 MAX_FILE_BYTES = 128 * 2**20
 MAX_DEPTH = 50
 MAX_VALUES = 5_000_000
+MAX_LINES = 5_000_000
+MAX_ROWS = 2_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,6 +28,7 @@ _PACKED = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
 }
+_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
 
 
@@ -36,6 +39,12 @@ def at(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def check_size(count: int, limit: int, what: str) -> None:
+    """Readers call this with a count that is quick to take, before they build anything."""
+    if count > limit:
+        raise InputError(f"the file has more than the limit of {limit:,} {what}")
 
 
 def read_text(path: Path, notes: list[str] | None = None) -> str:
@@ -61,20 +70,24 @@ def decode(data: bytes, notes: list[str] | None = None) -> str:
         if data.startswith(magic):
             raise InputError(f"the file is {what}")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not marked and b"\0" in data[:200]:
-        high_first = data[:200:2].count(0) > data[1:200:2].count(0)
-        marked = "utf-16-be" if high_first else "utf-16-le"
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if not marked and abs(even - odd) > len(data[:200]) // 8:
+        marked = "utf-16-be" if even > odd else "utf-16-le"
     try:
         text = data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(f"byte {error.start}: the file is not valid {marked} text") from None
         text = _legacy(data, [] if notes is None else notes)
-    if "\0" in text:
-        raise InputError("the file is not text")
     # Marks also turn up inside files that were joined, and old editors end with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line}: the file holds a NUL byte, so it is damaged or not text")
+    check_size(text.count("\n"), MAX_LINES, "lines")
+    # Text pasted from a web page or a slide has spaces that do not break.
+    return text.replace("\u00a0", " ").replace("\u202f", " ")
 
 
 def _legacy(data: bytes, notes: list[str]) -> str:
@@ -84,11 +97,12 @@ def _legacy(data: bytes, notes: list[str]) -> str:
             return data.decode(declared[1].decode())
         except (LookupError, ValueError):
             raise InputError(f"the file is not {declared[1].decode()}, as it declares") from None
-    notes.append("the file is not UTF-8, so it was read as Latin-1 (Windows-1252)")
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    notes.append("what is not UTF-8 in the file was read as Latin-1 (Windows-1252)")
+    valid = data.decode("utf-8", "ignore")
+    strays = len(data) - len(valid.encode())
+    # A UTF-8 file with a few bytes from another editor keeps the rest of its accents.
+    mostly_utf8 = len(valid) - len(valid.encode("ascii", "ignore")) >= strays
+    return data.decode("utf-8" if mostly_utf8 else "ascii", "surrogateescape").translate(_WINDOWS)
 
 
 def number(text: object, what: str) -> float:

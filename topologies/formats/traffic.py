@@ -93,6 +93,8 @@ def times(bps: int, factor: float) -> int:
 
 
 def _sum(one: Demand, other: Demand) -> Demand:
+    if one.bandwidth_bps + other.bandwidth_bps > MAX_BPS:
+        raise InputError(f"the demands from {one.src} to {one.dst} add up to more than 1000T")
     if not one.profile and not other.profile:
         return replace(one, bandwidth_bps=one.bandwidth_bps + other.bandwidth_bps)
     a, b = (d.profile or Profile((0,), (d.bandwidth_bps,)) for d in (one, other))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from topologies.errors import InputError
-from topologies.formats.text import MAX_DEPTH, MAX_VALUES
+from topologies.formats.text import MAX_DEPTH, MAX_VALUES, check_size
 
 
 @dataclass(slots=True)
@@ -45,22 +45,18 @@ class Element:
 
 
 def parse_xml(text: str) -> Element:
+    check_size(text.count("<"), MAX_VALUES, "tags")
     parser = expat.ParserCreate()
     parser.buffer_text = True
     stack = [Element("", {}, 0)]
     texts: list[list[str]] = [[]]
-    count = 0
     trimmed = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(trimmed))
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        count += 1
         element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
         if len(stack) > MAX_DEPTH:
             raise InputError(f"{element.place}: nested deeper than the limit of {MAX_DEPTH} levels")
-        if count > MAX_VALUES:
-            raise InputError(f"{element.place}: more than the limit of {MAX_VALUES:,} elements")
         stack[-1].children.append(element)
         stack.append(element)
         texts.append([])

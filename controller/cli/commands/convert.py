@@ -1,7 +1,7 @@
 """`mplste convert`: write any network as our own network file."""
 
-import json as jsonlib
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -30,8 +30,8 @@ def convert(
     demand_scale: inputs.DemandScaleOpt = 1,
     json: Annotated[bool, typer.Option("--json", help="Write JSON instead of YAML.")] = False,
 ) -> None:
-    """Write a network, with its demands, as YAML."""
-    from topologies.formats.native import dump_yaml, to_document
+    """Write a network, with its demands, LSPs and VPNs, as YAML."""
+    from topologies.formats.native import dump_json, dump_yaml
     from topologies.formats.text import write_file
 
     if target and output:
@@ -46,12 +46,10 @@ def convert(
     loaded = replace(loaded, demands=tuple(traffic))
     if missing := loaded.missing_capacities():
         note(f"{network}: {missing}")
-    if json or (path and path.suffix.lower() == ".json"):
-        text = jsonlib.dumps(to_document(loaded), indent=2, ensure_ascii=False) + "\n"
-    else:
-        text = dump_yaml(loaded)
+    as_json = json or (path and path.suffix.lower() == ".json")
+    text = dump_json(loaded) if as_json else dump_yaml(loaded)
     if path:
         write_file(path, text.encode())
         note(f"wrote {path}")
     else:
-        print(text, end="")
+        sys.stdout.buffer.write(text.encode())  # UTF-8, whatever the locale.
