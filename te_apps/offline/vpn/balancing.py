@@ -177,11 +177,11 @@ class _Search:
                 rows.append(row)
                 sizes.append(carried[vpn])
                 surcharges.append(opens)
-        signs = signs.reshape(len(shifts), len(self.scale))
+        flat = signs.reshape(len(shifts), len(self.scale))
         size = np.array(sizes, dtype=float)
-        added = (signs[:, : self.links] @ layout.problem.cost)[rows] * size
+        added = (flat[:, : self.links] @ layout.problem.cost)[rows] * size
         price = added + np.array(surcharges) * (1 + 2 * np.abs(added).max(initial=0))
-        return _Moves(moves, (signs / self.scale)[rows] * size[:, None], price)
+        return _Moves(moves, (flat / self.scale)[rows] * size[:, None], price)
 
 
 def _pick(gain: Floats, price: Floats) -> int:

@@ -90,7 +90,7 @@ class PathFinder:
 
 def _dominated(labels: list[tuple[int, int]], hops: int, delay: int) -> bool:
     # A plain loop: this is the search's innermost test, and `any` takes twice as long.
-    for settled_hops, settled_delay in labels:  # noqa: SIM110
+    for settled_hops, settled_delay in labels:
         if settled_hops <= hops and settled_delay <= delay:
             return True
     return False

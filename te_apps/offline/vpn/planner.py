@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from te_apps.offline.solver import check_solver
 from te_apps.offline.vpn.admission import admit, hopeless, restrict
@@ -63,7 +64,14 @@ def plan_vpns(
             bound = _bound(problem, restrict(aggregates, layout.vpns()))
     for vpn in in_need - layout.vpns():
         reasons[vpn] = _why_not(layout, vpn, aggregates)
+    return replace(describe(layout, revenues, reasons, bound), optimal=optimal)
 
+
+def describe(
+    layout: Layout, revenues: Mapping[str, float], reasons: Mapping[str, str], bound: float
+) -> VpnPlan:
+    """The plan that a layout stands for. `reasons` names the VPNs that it leaves out."""
+    problem = layout.problem
     capacities = [capacity or math.inf for capacity in problem.capacity]
     before = [r / c for r, c in zip(problem.reserved, capacities, strict=True)]
     links = zip(layout.load, problem.reserved, capacities, strict=True)
@@ -78,7 +86,6 @@ def plan_vpns(
         # Rounding may leave the LP's figure a hair above a plan that reaches it.
         lower_bound=max([bound * (1 - 1e-12), *before]),
         cost=layout.cost(),
-        optimal=optimal,
         timed_out=problem.timed_out,
     )
 
@@ -97,7 +104,9 @@ def _why_not(layout: Layout, vpn: str, aggregates: Sequence[Aggregate]) -> str:
         return f"no room for {layout.problem.describe(stuck, vpn)} beside {others} other demands"
     layout.remove_vpn(vpn)
     limit = layout.problem.options.max_lsps
-    return f"it needs more LSPs than the limit of {limit}" if limit else "others pay more for its room"
+    return (
+        f"it needs more LSPs than the limit of {limit}" if limit else "others pay more for its room"
+    )
 
 
 def _lsps(layout: Layout) -> tuple[VpnLsp, ...]:

@@ -41,9 +41,13 @@ class Relaxation:
     """
 
     def __init__(
-        self, problem: Problem, aggregates: Sequence[Aggregate], load: Sequence[int] | None = None
+        self,
+        problem: Problem,
+        aggregates: Sequence[Aggregate],
+        load: Sequence[int] | None = None,
+        routes: Iterable[tuple[Aggregate, Route]] = (),
     ) -> None:
-        """`load` is what earlier classes have taken of each link."""
+        """`load` is what earlier classes took of each link, and `routes` are first columns."""
         self.problem = problem
         self.routes: dict[Aggregate, dict[Route, int]] = {each: {} for each in aggregates}
         self._row = {aggregate: row for row, aggregate in enumerate(aggregates)}
@@ -64,6 +68,8 @@ class Relaxation:
         self._path_costs: list[float] = []
 
         self._model = Model(problem.options.solver or "highs")
+        # New columns leave the basis primal feasible, so the primal simplex goes on from it.
+        self._model.tune(simplex_strategy=4)
         self._model.add_columns(2)
         flows = self._totals / self._unit
         self._model.add_rows(sparse.csr_array((len(flows), 2)), lower=flows, upper=flows)
@@ -76,18 +82,20 @@ class Relaxation:
         self._with_costs = False
         self._peak: float | None = None
         self.within_caps = True
-        self.add_routes((each, route) for each, _, route in problem.cheapest(aggregates))
+        self._add_routes((each, route) for each, _, route in problem.cheapest(aggregates))
+        self._add_routes(routes)
 
     def _add_link_rows(self, slack_column: int, upper_bps: Floats) -> int:
         matrix = np.zeros((self._links, 2))
         matrix[:, slack_column] = -1
         return int(self._model.add_rows(matrix, upper=upper_bps * self._row_scale / self._unit)[0])
 
-    def add_routes(self, candidates: Iterable[tuple[Aggregate, Route]]) -> int:
+    def _add_routes(self, candidates: Iterable[tuple[Aggregate, Route]]) -> int:
         """Make columns of the routes that are new, and count them."""
         rows: list[int] = []
         values: list[float] = []
-        starts, costs = [0], []
+        starts = [0]
+        costs: list[float] = []
         scale, link_cost = self._row_scale.tolist(), self._link_cost.tolist()
         first_column = self._model.column_count
         for aggregate, route in candidates:
@@ -194,6 +202,6 @@ class Relaxation:
                 if worth[aggregate] > costs[next(iter(columns.values()))]
             ]
             priced = self.problem.cheapest(hopeful, self._weights(duals))
-            if not self.add_routes((a, route) for a, weight, route in priced if weight < worth[a]):
+            if not self._add_routes((a, route) for a, weight, route in priced if weight < worth[a]):
                 return solution
         raise SolverError("column generation did not end")
