@@ -71,7 +71,7 @@ class SwitchModel:
             return None
         users = list(self._users.get(key, ()))
         for user in users:
-            if user.kind == "group":
+            if user.kind == "group":  # Open vSwitch allows it, but a switch need not.
                 return f"group {user.number} chains to group {key.number}"
         for gone in (*users, key):
             self._remove(gone)

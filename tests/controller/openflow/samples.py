@@ -33,23 +33,34 @@ NARROW = match(
 )
 TAG = (Action("push_vlan"), set_field("vlan_vid", VLAN_PRESENT | 7), set_field("eth_dst", 2**47))
 
-RULES = (
-    Meter(METER, 10_000, 1000),
-    Meter(METER + 1, 200, 200, "pktps"),
-    Meter(METER + 2, 2**32 - 1, 0),
-    Group(GROUP, "failover", (Bucket(OUT, 0, 2), Bucket((*push(17), Action("output", 1)), 0, 1))),
-    Group(GROUP + 1, "select", (Bucket((Action("group", GROUP),), 70), Bucket(OUT, 30, 2))),
-    Group(GROUP + 2, "indirect", (Bucket(OUT),)),
-    Group(GROUP_IDS[-1], "all", ()),
-    Flow(0, 0, match()),
-    Flow(0, 65535, match(in_port=1, vlan_vid=0), TO_CONTROLLER, meter=METER + 1),
-    Flow(0, 9, match(vlan_vid=VLAN_PRESENT | 7), (Action("pop_vlan"),), 4, (2**64 - 1, 2**64 - 1)),
-    Flow(1, 1, match(eth_type=ETH_MPLS, mpls_bos=1), (Action("pop_mpls", ETH_IP),), 6),
-    Flow(2, 1, match(eth_type=ETH_MPLS, mpls_label=16), swap(2**20 - 1), 9, (5, 0xFFFFFF)),
-    Flow(5, 1, match(eth_type=ETH_IP, ip_proto=6, tcp_src=1, tcp_dst=80), (*TAG, *OUT)),
-    Flow(7, 100, NARROW, (Action("dec_nw_ttl"), *push(16), Action("group", GROUP)), meter=METER),
-    Flow(9, 2, match(in_port=2), (Action("output", IN_PORT),)),
-)
+
+def every_kind_of_rule(meter):
+    return (
+        Meter(meter, 10_000, 1000),
+        Meter(meter + 1, 200, 200, "pktps"),
+        Meter(meter + 2, 2**32 - 1, 0),
+        Group(
+            GROUP, "failover", (Bucket(OUT, 0, 2), Bucket((*push(17), Action("output", 1)), 0, 1))
+        ),
+        Group(GROUP + 1, "select", (Bucket((Action("group", GROUP),), 70), Bucket(OUT, 30, 2))),
+        Group(GROUP + 2, "indirect", (Bucket(OUT),)),
+        Group(GROUP_IDS[-1], "all", ()),
+        Flow(0, 0, match()),
+        Flow(0, 65535, match(in_port=1, vlan_vid=0), TO_CONTROLLER, meter=meter + 1),
+        Flow(
+            0, 9, match(vlan_vid=VLAN_PRESENT | 7), (Action("pop_vlan"),), 4, (2**64 - 1, 2**64 - 1)
+        ),
+        Flow(1, 1, match(eth_type=ETH_MPLS, mpls_bos=1), (Action("pop_mpls", ETH_IP),), 6),
+        Flow(2, 1, match(eth_type=ETH_MPLS, mpls_label=16), swap(2**20 - 1), 9, (5, 0xFFFFFF)),
+        Flow(5, 1, match(eth_type=ETH_IP, ip_proto=6, tcp_src=1, tcp_dst=80), (*TAG, *OUT)),
+        Flow(
+            7, 100, NARROW, (Action("dec_nw_ttl"), *push(16), Action("group", GROUP)), meter=meter
+        ),
+        Flow(9, 2, match(in_port=2), (Action("output", IN_PORT),)),
+    )
+
+
+RULES = every_kind_of_rule(METER)
 
 HOST_MAC, HOST_IP, OTHER_IP = 0x0A0000000001, 0x0A000001, 0x0A000002
 WHO_HAS = Arp(False, HOST_MAC, HOST_IP, 0, OTHER_IP)
