@@ -20,6 +20,7 @@ from controller.dataplane.rules import (
     ETH_MPLS,
     Action,
     Flow,
+    Key,
     Meter,
     match,
     set_field,
@@ -122,9 +123,9 @@ class HostRoute:
         egress = switch_bits(out.switch(self.dpid).number)
         remote = Flow(Table.DESTINATION, 1, to_host, (), Table.CLASSIFY, egress)
         deliver = (DECREMENT_IP_TTL, set_field("eth_dst", self.mac), Action("output", self.port))
+        local = Flow(Table.DESTINATION, 1, to_host, deliver)
         for dpid in self.switches:
-            local = dpid == self.dpid
-            out.add(dpid, Stage.INGRESS, Flow(Table.DESTINATION, 1, to_host, deliver) if local else remote)
+            out.add(dpid, Stage.INGRESS, local if dpid == self.dpid else remote)
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,7 +143,7 @@ class IgpRoute:
     def compile(self, out: Output) -> None:
         switch = out.switch(self.dpid)
         if len(self.next_hops) > 1 and switch.features.select:
-            way = out.use(EqualSplit(self.dpid, tuple(hop.port for hop in self.next_hops)))
+            way = out.use(EqualSplit(self.next_hops))
         else:
             way = out.use(self.next_hops[0])
         egress = switch_bits(out.switch(self.egress).number)
@@ -150,5 +151,11 @@ class IgpRoute:
         route = Flow(Table.ROUTE, 1, toward, (DECREMENT_IP_TTL,), Table.NEXT_HOP, way.metadata)
         out.add(self.dpid, Stage.INGRESS, route)
         # Forwards as the table's default does. Its counter is one cell of the traffic matrix.
-        entering = match(eth_type=ETH_IP, metadata=both(FROM_EDGE, egress))
+        entering = entering_key(out.switch(self.egress).number).match
         out.add(self.dpid, Stage.INGRESS, Flow(Table.CLASSIFY, 1, entering, goto=Table.ROUTE))
+
+
+def entering_key(egress_number: int) -> Key:
+    """The flow that counts what a switch's hosts send to an egress along the IGP."""
+    entering = match(eth_type=ETH_IP, metadata=both(FROM_EDGE, switch_bits(egress_number)))
+    return Key("flow", Table.CLASSIFY, 1, entering)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.dataplane.pipeline import NEXT_HOP_MASK, End, Stage, Table, swap, switch_bits
+from controller.dataplane.pipeline import NEXT_HOP_MASK, End, Stage, Table, push, swap, switch_bits
 from controller.dataplane.program import Output
 from controller.dataplane.rules import (
     ETH_IP,
@@ -15,7 +15,6 @@ from controller.dataplane.rules import (
     Group,
     Masked,
     match,
-    set_field,
 )
 from controller.dataplane.spread import spread
 
@@ -25,6 +24,8 @@ class Exit(NamedTuple):
 
     metadata: Masked
     action: Action
+    turns: dict[int, Action]
+    """What to do instead with a packet that came in by one of these ports."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,47 +75,58 @@ class NextHop:
 
     def compile(self, out: Output) -> Exit:
         group_id = out.group_id(self.dpid)
+        # A packet off a bypass may have to go back the way it came, which only IN_PORT allows.
+        turns = {self.port: Action("output", IN_PORT)}
         if self.detour is None or not out.switch(self.dpid).features.failover:
-            return _exit(out, self.dpid, group_id, Action("output", self.port), (self.port,))
+            return _exit(out, self.dpid, group_id, Action("output", self.port), turns)
         spare = self.detour.hops[0][1]
-        enter = (Action("push_mpls"), set_field("mpls_label", out.use(self.detour)))
+        enter = push(out.use(self.detour))
         primary = Bucket((Action("output", self.port),), watch_port=self.port)
         turning_id = out.group_id(self.dpid, "turning")
         for number, port in ((group_id, spare), (turning_id, IN_PORT)):
             backup = Bucket((*enter, Action("output", port)), watch_port=spare)
             out.add(self.dpid, Stage.FACILITIES, Group(number, "failover", (primary, backup)))
-        way = _exit(out, self.dpid, group_id, Action("group", group_id), (self.port,))
-        from_spare = match(metadata=way.metadata, in_port=spare)
-        turning = Flow(Table.NEXT_HOP, 2, from_spare, (Action("group", turning_id),))
-        out.add(self.dpid, Stage.FACILITIES, turning)
-        return way
+        turns[spare] = Action("group", turning_id)
+        return _exit(out, self.dpid, group_id, Action("group", group_id), turns)
 
 
 @dataclass(frozen=True, slots=True)
 class EqualSplit:
-    """ECMP over several ports. The flows of a dead port move to the others."""
+    """ECMP. The flows of a dead port take its bypass, as a plan expects, or else the others."""
 
-    dpid: int
-    ports: tuple[int, ...]
+    hops: tuple[NextHop, ...]
 
     @property
     def name(self) -> str:
-        return f"ecmp {self.dpid}:{','.join(map(str, self.ports))}"
+        return "ecmp " + ", ".join(hop.name for hop in self.hops)
 
     def compile(self, out: Output) -> Exit:
-        group_id = out.group_id(self.dpid)
-        choices = [Bucket((Action("output", port),), watch_port=port) for port in self.ports]
-        buckets = spread(choices, [1] * len(choices), out.switch(self.dpid).number)
-        out.add(self.dpid, Stage.FACILITIES, Group(group_id, "select", buckets))
-        return _exit(out, self.dpid, group_id, Action("group", group_id), self.ports)
+        dpid = self.hops[0].dpid
+        switch = out.switch(dpid)
+        ways = [
+            out.use(hop if switch.features.chaining else NextHop(dpid, hop.port))
+            for hop in self.hops
+        ]
+
+        def split(in_port: int) -> Action:
+            choices = []
+            for hop, way in zip(self.hops, ways, strict=True):
+                action = way.turns.get(in_port, way.action)
+                choices.append(Bucket((action,), 0, None if action.verb == "group" else hop.port))
+            buckets = spread(choices, [1] * len(choices), switch.number)
+            group = Group(out.group_id(dpid, str(in_port)), "select", buckets)
+            out.add(dpid, Stage.FACILITIES, group)
+            return Action("group", group.id)
+
+        usual = split(0)
+        turning_ports = sorted({port for way in ways for port in way.turns})
+        return _exit(out, dpid, usual.value, usual, {port: split(port) for port in turning_ports})
 
 
-def _exit(out: Output, dpid: int, number: int, action: Action, ports: tuple[int, ...]) -> Exit:
+def _exit(out: Output, dpid: int, number: int, action: Action, turns: dict[int, Action]) -> Exit:
     metadata = (number & NEXT_HOP_MASK, NEXT_HOP_MASK)
     out.add(dpid, Stage.FACILITIES, Flow(Table.NEXT_HOP, 1, match(metadata=metadata), (action,)))
-    for port in ports:
-        # A packet off a bypass may have to go back the way it came, which only IN_PORT allows.
+    for port, turn in turns.items():
         arrived = match(metadata=metadata, in_port=port)
-        back = Flow(Table.NEXT_HOP, 2, arrived, (Action("output", IN_PORT),))
-        out.add(dpid, Stage.FACILITIES, back)
-    return Exit(metadata, action)
+        out.add(dpid, Stage.FACILITIES, Flow(Table.NEXT_HOP, 2, arrived, (turn,)))
+    return Exit(metadata, action, turns)

@@ -94,6 +94,8 @@ class Program:
         self.labels = labels
         self.wanted: defaultdict[int, dict[Key, Wanted]] = defaultdict(dict)
         self.touched: set[Place] = set()
+        self.changed: set[str] = set()
+        """The root pieces that were put anew since the caller last cleared this."""
         self._roots: dict[str, Output] = {}
         self._shared: dict[Piece[Any], Output] = {}
 
@@ -103,6 +105,7 @@ class Program:
         if old is not None and old.piece == piece:
             return cast(Handle, old.handle)
         new = self._roots[piece.name] = self._compile(piece, old)
+        self.changed.add(new.name)
         return cast(Handle, new.handle)
 
     def drop(self, name: str) -> None:

@@ -5,7 +5,16 @@ from collections.abc import Callable, Iterable
 from itertools import count, groupby
 from typing import NamedTuple
 
-from controller.dataplane.messages import Change, Message, ReadRules, RulesRead, Write, Written
+from controller.dataplane.messages import (
+    Audit,
+    Audited,
+    Change,
+    Message,
+    ReadRules,
+    RulesRead,
+    Write,
+    Written,
+)
 from controller.dataplane.numbers import Kind
 from controller.dataplane.pipeline import DRAINED_TABLES, Stage, Table, switch_bits
 from controller.dataplane.program import Place, Program
@@ -31,7 +40,11 @@ class _Sent(NamedTuple):
 
 class _Read(NamedTuple):
     dpid: int
-    callback: RulesCallback | None
+    callback: RulesCallback
+
+
+class _Audit(NamedTuple):
+    token: int
     written_since: set[Key]
 
 
@@ -55,7 +68,11 @@ _OWN_LABELS = match(metadata=switch_bits(0))
 
 class Sync:
     def __init__(
-        self, program: Program, installed: Installed, send: Callable[[Message], None], drain_s: float
+        self,
+        program: Program,
+        installed: Installed,
+        send: Callable[[Message], None],
+        drain_s: float,
     ) -> None:
         self.installed = installed
         self.unchecked: set[int] = set()
@@ -71,6 +88,7 @@ class Sync:
         self._rejected: set[Place] = set()
         self._writes: dict[int, _Sent] = {}
         self._reads: dict[int, _Read] = {}
+        self._audits: dict[int, _Audit] = {}
         self._in_round = False
 
     @property
@@ -89,13 +107,13 @@ class Sync:
 
     def disconnect(self, dpid: int) -> None:
         self.installed.pop(dpid, None)
+        self._audits.pop(dpid, None)
         self._rejected = {place for place in self._rejected if place[0] != dpid}
         self._writes = {token: sent for token, sent in self._writes.items() if sent.dpid != dpid}
         for token, read in list(self._reads.items()):
             if read.dpid == dpid:
                 del self._reads[token]
-                if read.callback:
-                    read.callback(None)
+                read.callback(None)
 
     def advance(self, now: float) -> None:
         """Send the next stage, if the last is confirmed; at the end, remove what has drained."""
@@ -123,6 +141,9 @@ class Sync:
     def written(self, reply: Written) -> list[Rejection]:
         sent = self._writes.pop(reply.token, None)
         if sent is None:
+            # It was meant for an earlier connection, and may have changed what we have read.
+            if reply.dpid in self.installed:
+                self.audit(reply.dpid)
             return []
         held, wanted = self.installed[reply.dpid], self._program.wanted[reply.dpid]
         rejections = []
@@ -136,35 +157,42 @@ class Sync:
                 rejections.append(Rejection(reply.dpid, wanted[key].owner, reason))
         return rejections
 
-    def read(self, dpid: int, callback: RulesCallback | None = None) -> None:
-        """Read a switch's rules back: for `callback`, or else to mend what differs."""
-        if callback is None and any(r.dpid == dpid and not r.callback for r in self._reads.values()):
-            return
+    def read(self, dpid: int, callback: RulesCallback) -> None:
+        """Read a switch's rules back. The callback gets None if the switch goes away first."""
         token = next(self._tokens)
-        self._reads[token] = _Read(dpid, callback, set())
+        self._reads[token] = _Read(dpid, callback)
         self._send(ReadRules(dpid, token))
 
-    def rules_read(self, reply: RulesRead) -> int:
-        """Returns how many rules were not as we left them."""
-        read = self._reads.pop(reply.token, None)
-        if read is None:
-            return 0
-        if read.callback:
+    def rules_read(self, reply: RulesRead) -> None:
+        if read := self._reads.pop(reply.token, None):
             read.callback(reply.rules)
+
+    def audit(self, dpid: int) -> None:
+        """Compare a switch's rules with what we left there, to mend what differs."""
+        if dpid not in self._audits:
+            audit = self._audits[dpid] = _Audit(next(self._tokens), set())
+            self._send(Audit(dpid, audit.token, self.installed[dpid].copy()))
+
+    def audited(self, reply: Audited) -> int:
+        """Returns how many rules were not as we left them."""
+        audit = self._audits.get(reply.dpid)
+        if audit is None or audit.token != reply.token:
             return 0
+        del self._audits[reply.dpid]
         held = self.installed[reply.dpid]
-        found = {rule.key: rule for rule in reply.rules}
-        drifted = {key for key, rule in found.items() if held.get(key) != rule}
-        drifted |= held.keys() - found.keys()
-        drifted -= read.written_since
+        drifted = reply.drift.keys() - audit.written_since
         for key in drifted:
-            if key in found:
-                held[key] = found[key]
+            if (found := reply.drift[key]) is None:
+                held.pop(key, None)
             else:
-                del held[key]
+                held[key] = found
         self._program.touched.update((reply.dpid, key) for key in drifted)
         self._program.touched.update(place for place in self._rejected if place[0] == reply.dpid)
         return len(drifted)
+
+    def leaving(self) -> set[Place]:
+        """The rules that are no longer wanted, and wait for packets to drain."""
+        return self._unwanted | self._draining.keys()
 
     def _sort_touched(self) -> None:
         touched = self._program.touched
@@ -209,9 +237,8 @@ class Sync:
         for dpid, batch in changes.items():
             token = next(self._tokens)
             self._writes[token] = _Sent(dpid, before[dpid], is_cleanup)
-            for read in self._reads.values():
-                if read.dpid == dpid:
-                    read.written_since.update(before[dpid])
+            if dpid in self._audits:
+                self._audits[dpid].written_since.update(before[dpid])
             steps = (tuple(step) for _, step in groupby(sorted(batch, key=_step), key=_step))
             self._send(Write(dpid, token, tuple(steps)))
             self.rules_sent += len(batch)

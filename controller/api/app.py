@@ -1,0 +1,59 @@
+"""The REST application: its routes, and how errors become responses."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+from controller.api import lsp_routes, metrics, network_routes, schemas
+from controller.api.bridge import Bridge, as_json
+from controller.api.guard import Guard
+from controller.core import views
+from controller.core.errors import NotFound, Unavailable
+from controller.core.spec import explain
+from controller.openflow.southbound import Southbound
+from controller.runtime.loop import Loop
+from te_apps.request import Refused
+from topologies.errors import InputError, MplsteError
+
+_STATUSES = {InputError: 422, NotFound: 404, Unavailable: 503}
+_ROUTERS = (lsp_routes.router, network_routes.router, metrics.router)
+
+
+def create_app(
+    loop: Loop, switches: Southbound, token: str | None = None, lab_socket: Path | None = None
+) -> FastAPI:
+    app = FastAPI(
+        title="mplste",
+        version=version("mplste"),
+        summary="An MPLS-TE control plane for OpenFlow 1.3 switches.",
+        # Both pages would load their scripts from a CDN.
+        docs_url=None,
+        redoc_url=None,
+        responses={
+            404: {"model": schemas.Problem, "description": "An unknown name."},
+            409: {"model": schemas.Refusal, "description": "Refused; nothing has changed."},
+            422: {"model": schemas.Problem, "description": "Bad input; nothing has changed."},
+        },
+    )
+    app.state.bridge, app.state.switches, app.state.lab_socket = Bridge(loop), switches, lab_socket
+    for router in _ROUTERS:
+        app.include_router(router)
+    app.add_exception_handler(MplsteError, _problem)
+    app.add_exception_handler(RequestValidationError, _problem)
+    app.add_middleware(Guard, token=token)
+    return app
+
+
+async def _problem(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        return as_json({"detail": explain(error.errors())}, 422)
+    body: dict[str, Any] = {"detail": str(error)}
+    if isinstance(error, Refused):
+        links = await request.app.state.bridge.read(views.links) if error.bottlenecks else []
+        body["bottlenecks"] = [link for link in links if link["id"] in error.bottlenecks]
+        body["max_bps"] = error.max_bps
+    status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 409)
+    return as_json(body, status)

@@ -1,0 +1,62 @@
+"""Serves the API in a thread of its own."""
+
+import os
+import socket
+import threading
+from ipaddress import ip_address
+
+import uvicorn
+from fastapi import FastAPI
+
+from topologies.errors import InputError
+
+_STOP_S = 2
+
+
+def listen(host: str, port: int, inherited: int | None = None) -> list[socket.socket]:
+    problem = f"cannot listen for the API on {host}:{port}"
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+    except (OSError, UnicodeError):
+        raise InputError(f"{problem}: unknown host") from None
+    try:
+        sockets = [socket.create_server(address, family=family, backlog=socket.SOMAXCONN)]
+        if inherited is not None:
+            problem = f"cannot serve the API on file descriptor {inherited}"
+            sockets.append(socket.socket(fileno=inherited))
+    except OSError as error:
+        raise InputError(f"{problem}: {os.strerror(error.errno or 0).lower()}") from None
+    for each in sockets:
+        # Accepted sockets inherit it. Without it a reply's body waits 40 ms behind its headers.
+        each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return sockets
+
+
+def is_loopback(listener: socket.socket) -> bool:
+    return ip_address(listener.getsockname()[0]).is_loopback
+
+
+class ApiServer:
+    def __init__(self, app: FastAPI, sockets: list[socket.socket]) -> None:
+        host, port = sockets[0].getsockname()[:2]
+        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            log_level="warning",
+            access_log=False,
+            lifespan="off",
+            proxy_headers=False,
+            server_header=False,
+            ws="none",
+            timeout_graceful_shutdown=_STOP_S,
+        )
+        self._server = uvicorn.Server(config)
+        self._thread = threading.Thread(None, self._server.run, "api", (sockets,), daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._server.should_exit = True
+        self._thread.join(_STOP_S + 1)

@@ -1,0 +1,85 @@
+"""The policies that requests may name, and their slow work, which runs in another process."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from controller.core.events import EventLog
+from controller.core.settings import Settings
+from te_apps.admission import Engine
+from te_apps.online.policy import Policy
+from te_apps.online.registry import make_policy
+from topologies.errors import InputError
+
+MAX_POLICIES = 100
+POLICY_JOB_TIMEOUT_S = 300.0
+
+
+class Job(NamedTuple):
+    """`run` is pickled and called in a worker. `done` gets its result or its error, in the loop."""
+
+    run: Callable[[], Any]
+    timeout_s: float
+    done: Callable[[Any, Exception | None], None]
+
+
+class Policies:
+    def __init__(self, settings: Settings, engine: Engine, log: EventLog) -> None:
+        self.jobs_out = 0
+        self._engine, self._log = engine, log
+        self._demands = settings.profile or settings.network.demands
+        self._by_spec = {
+            spec: make_policy(spec, allow_files=True, demands=self._demands)
+            for spec in settings.policies
+        }
+        self.loaded = list(self._by_spec.values())
+        self.default = self.loaded[0]
+        for policy in self.loaded:
+            self._by_spec.setdefault(policy.name, policy)
+            engine.attach(policy)
+
+    def named(self, spec: str | None) -> Policy:
+        """A file's policy can be named only if the operator loaded it."""
+        if spec is None:
+            return self.default
+        if spec not in self._by_spec:
+            if len(self._by_spec) >= MAX_POLICIES:
+                raise InputError(f"the limit of {MAX_POLICIES} different policies is reached")
+            self._by_spec[spec] = make_policy(spec, demands=self._demands)
+        return self._by_spec[spec]
+
+    def named_or_default(self, spec: str | None) -> Policy:
+        """For an LSP that was admitted earlier, perhaps by a policy that is no longer loaded."""
+        try:
+            return self.named(spec)
+        except InputError as error:
+            self._log.warn("policy.missing", str(spec), f"is replaced by the default: {error}")
+            return self.default
+
+    def due_jobs(self, adopted: Callable[[], None]) -> list[Job]:
+        jobs = []
+        for policy in dict.fromkeys(self._by_spec.values()):
+            try:
+                run = policy.background_job(self._engine)
+            except Exception as error:  # It may be a user's code.
+                self._failed(policy, error)
+                continue
+            if run is not None:
+                self.jobs_out += 1
+                jobs.append(Job(run, POLICY_JOB_TIMEOUT_S, partial(self._adopt, policy, adopted)))
+        return jobs
+
+    def _adopt(
+        self, policy: Policy, adopted: Callable[[], None], result: Any, error: Exception | None
+    ) -> None:
+        self.jobs_out -= 1
+        if error:
+            self._failed(policy, error)
+        try:
+            policy.adopt(self._engine, result)
+        except Exception as fault:  # It may be a user's code.
+            self._failed(policy, fault)
+        adopted()
+
+    def _failed(self, policy: Policy, error: Exception) -> None:
+        self._log.warn("policy.failed", policy.name, f"failed in its background work: {error}")

@@ -1,0 +1,155 @@
+"""Checks rules that were read back: against the wanted ones, and by tracing every LSP."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from controller.dataplane.pipeline import End, Table
+from controller.dataplane.rules import ETH_IP, Flow, Key, Rule, match
+from controller.dataplane.switch_model import SwitchModel
+from controller.dataplane.tracer import Packet, Walk, trace
+
+# Above every real port, and below the reserved ones.
+_PROBE_PORTS = 0xFE000000
+
+Kind = Literal["drift", "black hole", "loop", "wrong path", "unreachable", "unprotected", "down"]
+WARNINGS: tuple[Kind, ...] = ("unprotected", "down")
+
+
+class Finding(NamedTuple):
+    kind: Kind
+    subject: str
+    message: str
+
+
+class Expected(NamedTuple):
+    """An LSP as the controller believes it to be."""
+
+    name: str
+    hops: tuple[End, ...]
+    protected: tuple[bool, ...]
+    wants_protection: bool
+    egress: int
+    label: int
+    entrance: Key | Flow
+    """The flow that steers packets into it: one to find on the switch, or one to assume."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    names: Mapping[int, str]
+    cables: Mapping[End, End]
+    down: frozenset[End]
+    wanted: Mapping[int, Mapping[Key, Rule]]
+    leaving: frozenset[tuple[int, Key]]
+    lsps: Sequence[Expected]
+    found: dict[int, tuple[Rule, ...] | None]
+    """What each switch holds, or None if it could not be read."""
+
+
+class Verifier:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.traces = 0
+        self._snapshot = snapshot
+        self._held = {
+            dpid: {rule.key: rule for rule in rules}
+            for dpid, rules in snapshot.found.items()
+            if rules is not None
+        }
+        self._ports: dict[tuple[int, Key | Flow], int] = {}
+        probes: dict[int, list[Rule]] = {dpid: [] for dpid in self._held}
+        for lsp in snapshot.lsps:
+            self._add_entrance(lsp, probes)
+        self.switches = {
+            dpid: SwitchModel([*held.values(), *probes[dpid]]) for dpid, held in self._held.items()
+        }
+
+    def findings(self) -> Iterator[Finding]:
+        for dpid in self._snapshot.found:
+            yield from self._drift(dpid)
+        for lsp in self._snapshot.lsps:
+            yield from self._check(lsp)
+
+    def walk(self, lsp: Expected, cut: End | None = None) -> list[Walk]:
+        """A packet to no host: at the egress, with its label popped, it meets the default flow."""
+        snapshot, ingress = self._snapshot, lsp.hops[0][0]
+        down = snapshot.down if cut is None else snapshot.down | {cut, snapshot.cables[cut]}
+        port = self._ports.get((ingress, lsp.entrance), _PROBE_PORTS - 1)
+        self.traces += 1
+        return trace(self.switches, snapshot.cables, down, ingress, port, Packet(), lsp.label)
+
+    def fault(self, lsp: Expected, walks: list[Walk], working: bool) -> tuple[Kind, str] | None:
+        for walk in walks:
+            if walk.outcome == "loop":
+                return "loop", self.in_words(walk.reason)
+            at = walk.hops[-1].dpid if walk.hops else lsp.hops[0][0]
+            if walk.outcome != "controller" or at != lsp.egress or walk.packet.labels:
+                if not walk.hops or (lsp.hops[0][0], lsp.entrance) in self._ports:
+                    return "black hole", self.in_words(walk.reason or f"it leaves at switch {at}")
+                return "black hole", "no flow at its ingress steers packets into it"
+            went = tuple((hop.dpid, hop.out_port) for hop in walk.hops[:-1])
+            labels = walk.hops[0].labels
+            if working and (went != lsp.hops or not labels or labels[0].label != lsp.label):
+                nodes = " > ".join(self._snapshot.names[hop.dpid] for hop in walk.hops)
+                return "wrong path", f"its packets go {nodes}, outside its labels"
+        return None
+
+    def in_words(self, reason: str) -> str:
+        """The tracer knows switches by datapath id."""
+        before, found, after = reason.partition("switch ")
+        digits = after[: len(after) - len(after.lstrip("0123456789"))]
+        if not (found and digits):
+            return reason
+        return before + self._snapshot.names.get(int(digits), digits) + after[len(digits) :]
+
+    def _add_entrance(self, lsp: Expected, probes: dict[int, list[Rule]]) -> None:
+        """Enter by the steering flow itself: a sample packet might take a narrower one."""
+        ingress = lsp.hops[0][0]
+        held = self._held.get(ingress, {})
+        flow = lsp.entrance if isinstance(lsp.entrance, Flow) else held.get(lsp.entrance)
+        if (
+            isinstance(flow, Flow)
+            and ingress in probes
+            and (ingress, lsp.entrance) not in self._ports
+        ):
+            port = self._ports[ingress, lsp.entrance] = _PROBE_PORTS + len(self._ports)
+            arriving = match(in_port=port, eth_type=ETH_IP)
+            probes[ingress].append(replace(flow, table=Table.PORT, priority=0xFFFF, match=arriving))
+
+    def _drift(self, dpid: int) -> Iterator[Finding]:
+        name = self._snapshot.names[dpid]
+        if dpid not in self._held:
+            yield Finding("unreachable", name, "is not connected, so its rules cannot be read")
+            return
+        held, wanted = self._held[dpid], self._snapshot.wanted[dpid]
+        for key, rule in wanted.items():
+            if held.get(key) != rule:
+                how = "was changed" if key in held else "is missing"
+                yield Finding("drift", name, f"{_describe(key)} {how}")
+        for key in held.keys() - wanted.keys():
+            if (dpid, key) not in self._snapshot.leaving:
+                yield Finding("drift", name, f"{_describe(key)} should not be there")
+
+    def _check(self, lsp: Expected) -> Iterator[Finding]:
+        if fault := self.fault(lsp, self.walk(lsp), working=True):
+            yield Finding(fault[0], lsp.name, fault[1])
+            return
+        names, cables = self._snapshot.names, self._snapshot.cables
+        # The failure of a link off the path changes nothing for this LSP.
+        for hop, protected in zip(lsp.hops, lsp.protected, strict=True):
+            link = f"{names[hop[0]]}-{names[cables[hop][0]]}"
+            fault = self.fault(lsp, self.walk(lsp, hop), working=False)
+            if fault and (protected or fault[0] == "loop"):
+                yield Finding(fault[0], lsp.name, f"if {link} fails: {fault[1]}")
+            elif fault and lsp.wants_protection:
+                yield Finding("unprotected", lsp.name, f"has no bypass for {link}")
+
+
+def _describe(key: Key) -> str:
+    if key.kind != "flow":
+        return f"{key.kind} {key.number}"
+    fields = ",".join(
+        f"{name}={value[0]:#x}/{value[1]:#x}" if isinstance(value, tuple) else f"{name}={value}"
+        for name, value in key.match
+    )
+    return f"the flow in table {key.number} with priority {key.priority} and match [{fields}]"

@@ -1,0 +1,122 @@
+"""The one thread that owns the core. Every other thread reaches it through one queue."""
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from controller.core.commands import Command, Reply, Report
+from controller.core.core import Core
+from controller.core.errors import Unavailable
+from controller.core.policies import Job
+from controller.dataplane.messages import Message
+from controller.runtime.worker import run_in_worker
+from controller.store.database import Store
+from topologies.errors import MplsteError
+
+TICK_S = 0.05
+MAX_BATCH = 5000
+MAX_WORKERS = 2
+
+Result = TypeVar("Result")
+log = logging.getLogger("mplste")
+
+
+class Loop:
+    def __init__(self, core: Core, store: Store) -> None:
+        self._core, self._store = core, store
+        self._inbox: queue.SimpleQueue[Message | Callable[[], None]] = queue.SimpleQueue()
+        self._futures: set[Future[Any]] = set()
+        self._workers = threading.Semaphore(MAX_WORKERS)
+        self._stopping = False
+        self._logged = 0
+
+    def deliver(self, message: Message) -> None:
+        self._inbox.put(message)
+
+    def start(self, begin: Callable[[Core, Reply], None]) -> Future[Any]:
+        """Call `begin` in the loop. The future holds what it, or a later step, gives the reply."""
+        future: Future[Any] = Future()
+        self._futures.add(future)
+        future.add_done_callback(self._futures.discard)
+
+        def call() -> None:
+            try:
+                begin(self._core, partial(_resolve, future))
+            except Exception as error:  # A fault in one request must not end the controller.
+                _resolve(future, None, error)
+
+        self._inbox.put(call)
+        if self._stopping:
+            _resolve(future, None, Unavailable("the controller is stopping"))
+        return future
+
+    def read(self, view: Callable[[Core], Result]) -> Future[Result]:
+        return self.start(lambda core, reply: reply(view(core), None))
+
+    def change(self, run: Callable[[Core], Report], dry_run: bool = False) -> Future[Any]:
+        """The future holds the command's report, once it is stored and confirmed."""
+        return self.start(
+            lambda core, reply: core.commands.submit(Command(partial(run, core), reply, dry_run))
+        )
+
+    def stop(self) -> None:
+        """Safe in a signal handler."""
+        self._stopping = True
+
+    def run(self, send: Callable[[Message], None]) -> None:
+        """Return when stopped. If the state cannot be stored, raise: the switches carry on."""
+        try:
+            while not self._stopping:
+                self._step(send)
+        finally:
+            self._stopping = True
+            unsure = Unavailable("the controller stopped before the request was confirmed")
+            for future in self._futures.copy():
+                _resolve(future, None, unsure)
+
+    def _step(self, send: Callable[[Message], None]) -> None:
+        messages: list[Message] = []
+        with suppress(queue.Empty):
+            for position in range(MAX_BATCH):
+                item = self._inbox.get(block=position == 0, timeout=TICK_S)
+                if isinstance(item, Message):
+                    messages.append(item)
+                else:
+                    item()
+        effects = self._core.step(time.monotonic(), time.time(), messages)
+        self._store.commit(effects.changes)
+        for message in effects.messages:
+            send(message)
+        for job in effects.jobs:
+            threading.Thread(None, self._work, "worker", (job,), daemon=True).start()
+        for reply in effects.replies:
+            reply()
+        self._print_events()
+
+    def _work(self, job: Job) -> None:
+        with self._workers:
+            try:
+                self._inbox.put(partial(job.done, run_in_worker(job.run, job.timeout_s), None))
+            except MplsteError as error:
+                self._inbox.put(partial(job.done, None, error))
+
+    def _print_events(self) -> None:
+        for event in self._core.log.since(self._logged):
+            level = logging.WARNING if event.level == "warning" else logging.INFO
+            log.log(level, "%s %s %s", event.kind.partition(".")[0], event.subject, event.message)
+        self._logged = self._core.log.last_id
+
+
+def _resolve(future: Future[Any], result: Any, error: Exception | None) -> None:
+    # A client that has gone away cancels its future.
+    with suppress(InvalidStateError):
+        if error is None:
+            future.set_result(result)
+        else:
+            future.set_exception(error)

@@ -1,0 +1,87 @@
+"""Starts the controller's parts, and stops them again."""
+
+import gc
+import logging
+import secrets
+import signal
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.api.app import create_app
+from controller.api.server import ApiServer, is_loopback, listen
+from controller.core.core import Core
+from controller.core.settings import Settings
+from controller.openflow.southbound import Southbound, Tls
+from controller.runtime.loop import Loop
+from controller.store.database import Store
+from te_apps.admission import warm_up
+from te_apps.online.registry import make_policy
+from topologies.errors import InputError
+
+log = logging.getLogger("mplste")
+
+
+@dataclass(frozen=True)
+class Doors:
+    """How the controller is reached."""
+
+    listen: tuple[str, int]
+    api: tuple[str, int]
+    token: str | None = None
+    tls: Tls | None = None
+    framework: str = "os-ken"
+    api_fd: int | None = None
+    lab_socket: Path | None = None
+
+
+def serve(settings: Settings, doors: Doors, state: Path) -> None:
+    """Run until SIGINT or SIGTERM. The switches keep their rules afterwards."""
+    for policy in settings.policies:
+        make_policy(policy, allow_files=True, demands=settings.profile or settings.network.demands)
+    with ExitStack() as stack:
+        store = Store(state)
+        stack.callback(store.close)
+        sockets = listen(*doors.api, doors.api_fd)
+        if not (doors.token or all(map(is_loopback, sockets))):
+            raise InputError(
+                f"the API would listen beyond loopback, on {doors.api[0]}, and so needs a token: "
+                "set MPLSTE_TOKEN or give --token-file"
+            )
+        warm_up()
+        loop = Loop(_recall(settings, store), store)
+        host, port = doors.listen
+        switches = Southbound(
+            loop.deliver, host=host, port=port, framework=doors.framework, tls=doors.tls
+        )
+        switches.start()
+        stack.callback(switches.stop)
+        api = ApiServer(create_app(loop, switches, doors.token, doors.lab_socket), sockets)
+        api.start()
+        stack.callback(api.stop)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.stop())
+        _tune_interpreter()
+        log.info("OpenFlow on %s:%d; API and dashboard on %s", host, switches.port, api.url)
+        loop.run(switches.send)
+
+
+def _recall(settings: Settings, store: Store) -> Core:
+    stored = store.load()
+    try:
+        return Core(settings, stored, secrets.token_bytes(32), time.monotonic(), time.time())
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        if not stored:
+            raise
+        raise store.damaged(f"a record cannot be read: {error!r}") from None
+
+
+def _tune_interpreter() -> None:
+    # A busy thread must hand over soon, or each barrier reply would wait 5 ms for it.
+    sys.setswitchinterval(0.001)
+    # Rules are many and have no cycles, so frequent passes over them only add pauses.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 100)
