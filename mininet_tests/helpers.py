@@ -1,21 +1,19 @@
 """What Mininet tests say again and again."""
 
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
 
-from topologies.emulation.traffic import follow
+from topologies.emulation.sandbox import python_module
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+MPLSTE = python_module("controller")
 
 
 def http(lab, method, path, body=None):
     """The raw response, for its status code."""
     return httpx.request(method, lab.url + path, json=body, timeout=60, trust_env=False)
-
-
-def route(lab, src, dst, **options):
-    """The switches that a real packet from one host to another passes."""
-    hops = follow(lab.net, src, dst, **options)
-    return [hops[0].sender, *(hop.receiver for hop in hops)]
 
 
 def all_tables(lab):

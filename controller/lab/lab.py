@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -12,7 +13,7 @@ from controller.lab.process import ControllerProcess, listen
 from topologies.emulation.network import Emulation
 from topologies.emulation.sandbox import python_module
 from topologies.emulation.waiting import wait_for
-from topologies.errors import MplsteError
+from topologies.errors import InputError, MplsteError
 from topologies.formats.native import dump_yaml
 from topologies.model import Network
 
@@ -65,7 +66,7 @@ class Lab:
         seen: dict[str, object] = {}
         wanted = {
             "switches": len(self.net.running_switches()),
-            "links": sum(1 if cable.back_bps is None else 2 for cable in self.net.live_cables()),
+            "links": sum(1 if cable.one_way else 2 for cable in self.net.live_cables()),
             "in_sync": True,
         }
 
@@ -89,6 +90,14 @@ class Lab:
     def lsp(self, name: str, method: str = "GET", **body: object) -> Any:
         """Read an LSP, or PATCH or DELETE it."""
         return self.api.call(method, f"/v1/lsps/{quote(name, safe='')}", body or None)
+
+    def apply(self, file: str | Path) -> str:
+        """Set up the LSPs and VPNs of a file, and return what `mplste apply` said."""
+        done = self.mplste("apply", file)
+        if done.returncode:
+            kind = InputError if done.returncode == 2 else MplsteError
+            raise kind((done.stdout + done.stderr).strip().removeprefix("error: "))
+        return done.stdout + done.stderr
 
     def mplste(self, *arguments: object) -> "subprocess.CompletedProcess[str]":
         """Run a command against this lab's controller."""

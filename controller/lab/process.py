@@ -49,6 +49,7 @@ class ControllerProcess:
         self.api = Client(self.address)
         self.log_file = sandbox.folder / "controller.log"
         self.process: subprocess.Popen[str] | None = None
+        self._log_start = 0
         self._sandbox, self._listener = sandbox, listener
         self._command = [
             *python_module("controller", python),
@@ -86,6 +87,12 @@ class ControllerProcess:
         self._signal(signal.SIGTERM)
         self.resume()
         wait_for(lambda: not self.running, "the controller to exit")
+
+    def wait(self) -> None:
+        """Wait for as long as it runs, and raise its last words."""
+        if self.process is not None:
+            self.process.wait()
+        self.check()
 
     def check(self) -> None:
         """If it has ended, raise its last words."""

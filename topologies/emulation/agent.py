@@ -87,10 +87,11 @@ def _serve(agent: Agent, owner: Connection) -> None:
         while True:
             request, arguments = owner.recv()
             try:
-                reply = None, getattr(agent, request)(*arguments)
+                result = getattr(agent, request)(*arguments)
             except Exception as error:  # Mininet raises plain exceptions.
-                reply = str(error) or repr(error), None
-            owner.send(reply)
+                owner.send((str(error) or repr(error), None))
+            else:
+                owner.send((None, result))
 
 
 def _be_init(folder: Path, lifeline: int, agent: int) -> NoReturn:

@@ -146,15 +146,14 @@ class Emulation:
             return host
 
     def set_bfd(self, interval_ms: int | None) -> None:
-        """Run BFD on every full-duplex cable, or with None on none."""
+        """Run BFD on every cable, or with None on none."""
         with self._lock:
             self._bfd_ms = interval_ms
             self.vswitch.vsctl(self._bfd(self.wiring.cables))
         self.wait_for_bfd()
 
     def wait_for_bfd(self) -> None:
-        watched = [c for c in self.live_cables() if c.back_bps is not None]
-        if self._bfd_ms and watched:
+        if self._bfd_ms and (watched := self.live_cables()):
             names = [self.wiring.interface(end) for c in watched for end in (c.a, c.b)]
             wait_for(lambda: self.vswitch.bfd_is_up(names), "BFD to come up")
 
@@ -284,9 +283,7 @@ class Emulation:
             self.vswitch.set_bfd(self.wiring.interface(end), self._bfd_ms)
             for cable in cables
             for end in (cable.a, cable.b)
-            if cable.back_bps is not None
-            and end.node not in self._stopped
-            and only in (None, end.node)
+            if end.node not in self._stopped and only in (None, end.node)
         ]
 
     def _cables_of(self, node: str) -> list[Cable]:
@@ -303,7 +300,7 @@ class Emulation:
                 (cable.b, cable.back_bps, cable.back_delay_s),
             ):
                 name = self.wiring.interface(end)
-                if bps is None or self._states[cable] == "silent":
+                if self._states[cable] == "silent":
                     lines += shaping.drop_all(name)
                 else:
                     lines += shaping.shape(name, bps * self.rate_scale, delay_s * self._delays)

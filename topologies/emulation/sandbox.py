@@ -92,7 +92,11 @@ class Sandbox:
         spaces = [self._network(host), self._proc / "ns/pid", self._proc / "ns/mnt"]
         words = [str(word) for word in command]
         # In a session of its own, Ctrl-C at the prompt does not reach it.
-        usual = {"env": self.env, "stdin": subprocess.DEVNULL, "start_new_session": True}
+        usual: dict[str, Any] = {
+            "env": self.env,
+            "stdin": subprocess.DEVNULL,
+            "start_new_session": True,
+        }
 
         def start() -> "subprocess.Popen[str]":
             child = subprocess.Popen(words, text=True, **usual | options)

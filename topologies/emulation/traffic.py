@@ -79,6 +79,12 @@ def follow(net: Emulation, src: str, dst: str, *, port: int = 0, size: int = 64)
     return [p for p in seen if net.wiring.hosts.keys().isdisjoint((p.sender, p.receiver))]
 
 
+def route(net: Emulation, src: str, dst: str, *, port: int = 0) -> list[str]:
+    """The switches that a real packet from one host to another passes."""
+    hops = follow(net, src, dst, port=port)
+    return [net.wiring.host(src).port.node, *(hop.receiver for hop in hops)]
+
+
 @dataclass(frozen=True)
 class Report:
     sent: int

@@ -30,14 +30,15 @@ class Port(NamedTuple):
 
 @dataclass(frozen=True)
 class Cable:
-    """Between two switches. A one-way cable has no capacity back."""
+    """Between two switches. A one-way link gets a whole cable too, as discovery needs both ways."""
 
     a: Port
     b: Port
     forward_bps: int
-    back_bps: int | None
+    back_bps: int
     forward_delay_s: float = 0
     back_delay_s: float = 0
+    one_way: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,11 @@ class Wiring:
             a = Port(link.src, link.src_port) if link.src_port else self._take(link.src)
             b = Port(link.dst, link.dst_port) if link.dst_port else self._take(link.dst)
             links[link.id] = _plugged(link, a, b)
-            cable = Cable(a, b, capacities[link.id], None, link.delay_s)
+            back = link
             if link.reverse is not None:
                 back = links[link.reverse] = _plugged(links[link.reverse], b, a)
-                cable = replace(cable, back_bps=back.capacity_bps, back_delay_s=back.delay_s)
-            self.cables.append(cable)
+            rates, delays = (capacities[link.id], capacities[back.id]), (link.delay_s, back.delay_s)
+            self.cables.append(Cable(a, b, *rates, *delays, one_way=link.reverse is None))
         nodes = tuple(replace(node, dpid=self.dpids[node.name]) for node in network.nodes)
         hosts = tuple(Host(h.name, h.port.node, h.ip) for h in self.hosts.values())
         self.network = replace(network, nodes=nodes, links=tuple(links), hosts=hosts)
@@ -118,6 +119,8 @@ class Wiring:
 
     def add_cable(self, a: str, b: str, capacity_bps: int) -> Cable:
         a, b = self.switch(a), self.switch(b)
+        if a == b:
+            raise InputError("a link joins two different switches")
         self.cables.append(Cable(self._take(a), self._take(b), capacity_bps, capacity_bps))
         return self.cables[-1]
 

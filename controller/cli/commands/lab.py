@@ -1,0 +1,143 @@
+"""`mplste lab` and `mplste demo`: the controller on an emulated network."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli import inputs
+from controller.cli.app import app
+from controller.cli.output import note
+from topologies.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.lab.lab import Lab
+
+PortOpt = Annotated[
+    int | None,
+    typer.Option(
+        "--port",
+        min=0,
+        max=65535,
+        metavar="N",
+        help="Of the API and the dashboard, on loopback. Default: 8080, or any if that is taken.",
+    ),
+]
+DatapathOpt = Annotated[
+    str, typer.Option(metavar="KIND", help="kernel, user, or auto: the kernel's if it has one.")
+]
+_SET_BY_THE_LAB = ("--listen", "--api", "--api-fd", "--lab-socket")
+
+
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def lab(
+    context: typer.Context,
+    network: inputs.NetworkArg,
+    capacity: inputs.CapacityOpt = None,
+    capacity_scale: inputs.CapacityScaleOpt = 1,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="P", help="A built-in policy or a .py file. Default: cspf."),
+    ] = None,
+    apply: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", exists=True, dir_okay=False, help="LSPs and VPNs to set up."),
+    ] = None,
+    day_length: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Run the day of the profiles this fast.")
+    ] = None,
+    bfd: Annotated[
+        int | None,
+        typer.Option(min=1, max=60_000, metavar="MS", help="Run BFD on every link, this often."),
+    ] = None,
+    rate_scale: Annotated[
+        float | None,
+        typer.Option(
+            metavar="F", help="Bit/s on the wire per bit/s of capacity. Default: as fits."
+        ),
+    ] = None,
+    datapath: DatapathOpt = "auto",
+    port: PortOpt = None,
+    prompt: Annotated[
+        bool, typer.Option(help="Without the prompt, the lab runs until Ctrl-C.")
+    ] = True,
+) -> None:
+    """Start Mininet, Open vSwitch and the controller.
+
+    Gives Mininet's prompt, where the mplste commands work too. Needs root. Other options after
+    NETWORK, such as --profile, --timezone, --state and --framework, go to `mplste run`.
+    """
+    import signal
+
+    from controller.lab.lab import Lab
+
+    if network.startswith("-"):
+        raise InputError(f"write NETWORK first, and {network} after it")
+    if taken := next((a for a in context.args if a.partition("=")[0] in _SET_BY_THE_LAB), None):
+        raise InputError(f"the lab sets {taken} itself; --port chooses the port of the API")
+    arguments = [word for spec in policy or () for word in ("--policy", spec)] + context.args
+    if day_length is not None:
+        arguments += ["--day-length", str(day_length)]
+    loaded = inputs.read_network(network, capacity, capacity_scale)
+    with Lab(
+        loaded, arguments, port=port, datapath=datapath, rate_scale=rate_scale, bfd_ms=bfd
+    ) as running:
+        if file := apply or (running.network_file if loaded.services else None):
+            if apply and loaded.services:
+                note(f"{apply} takes the place of the LSPs and VPNs in {network}")
+            note(running.apply(file).rstrip())
+        _describe(running)
+        if prompt:
+            _prompt(running)
+        else:
+            note("Ctrl-C ends the lab.")
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+            running.controller.wait()
+
+
+@app.command()
+def demo(datapath: DatapathOpt = "auto", port: PortOpt = None) -> None:
+    """A narrated run on NSFNET, in Mininet.
+
+    Needs root. On a terminal it then stays at Mininet's prompt.
+    """
+    from controller.lab.demo import tell
+    from controller.lab.lab import Lab
+
+    note("Starting NSFNET in Mininet, with its own Open vSwitch and the controller ...")
+    with Lab(inputs.read_network("nsfnet"), port=port, datapath=datapath) as running:
+        _describe(running)
+        tell(running)
+        if sys.stdin.isatty() and sys.stdout.isatty():
+            note(f"\nThe network is yours now. The dashboard is at {running.url}/")
+            _prompt(running)
+
+
+def _describe(running: "Lab") -> None:
+    import textwrap
+
+    net, wiring = running.net, running.net.wiring
+    note(
+        f"{wiring.network.name}: {len(wiring.dpids)} switches, {len(wiring.cables)} links and "
+        f"{len(wiring.hosts)} hosts are up, on the {net.vswitch.datapath} datapath"
+    )
+    for line in net.notes:
+        note(line)
+    if renamed := [f"{name}={short}" for name, short in wiring.short.items() if name != short]:
+        note(textwrap.fill(f"names in Mininet: {', '.join(renamed)}", 100))
+    if any(h.name[1:] != h.port.node[1:] for h in wiring.hosts.values()):
+        places = (f"{host.name}@{host.port.node}" for host in wiring.hosts.values())
+        note(textwrap.fill(f"hosts: {', '.join(places)}", 100))
+    note(f"dashboard and API: {running.url}/")
+    note(f"controller's log:  {running.controller.log_file}")
+
+
+def _prompt(running: "Lab") -> None:
+    wiring = running.net.wiring
+    if sys.stdin.isatty():
+        cuts = [
+            f"link {wiring.short[c.a.node]} {wiring.short[c.b.node]} down" for c in wiring.cables
+        ]
+        note(f"Try: {' | '.join(['pingall', 'mplste lsp list', *cuts[:1], 'help', 'exit'])}")
+    running.prompt()

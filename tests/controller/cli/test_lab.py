@@ -1,0 +1,46 @@
+"""What the lab says before it needs root."""
+
+import os
+import socket
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        (["nsfnett"], "nsfnet"),
+        (["ring:501"], "at most 500"),
+        (["topohub:topozoo/Geant2012"], "--capacity"),
+        (["ring:3", "--rate-scale", "0"], "rate scale"),
+        (["ring:3", "--api", "127.0.0.1:1"], "--port"),
+        (["--timezone", "UTC", "ring:3"], "NETWORK first"),
+        (["ring:3", "--apply", "absent.yaml"], "absent.yaml"),
+    ],
+)
+def test_bad_input_gets_one_message(mplste, arguments, says):
+    done = mplste("lab", *arguments, "--port", 0)
+    assert done.status == 2 and says in done.err
+
+
+def test_a_port_in_use_is_named(mplste):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        done = mplste("lab", "ring:3", "--port", port)
+    assert done.status == 1
+    assert done.err == f"error: cannot listen on port {port}: it is in use; choose another --port\n"
+
+
+def test_a_missing_open_vswitch_is_named_with_its_package(mplste, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    done = mplste("lab", "ring:3", "--port", 0)
+    assert done.status == 1 and done.err.count("\n") == 1
+    assert "Open vSwitch (apt-get install openvswitch-switch)" in done.err
+    report = mplste("doctor")
+    assert report.status == 1 and "MISSING: apt-get install openvswitch-switch" in report.out
+
+
+def test_missing_privilege_is_named(mplste, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    done = mplste("demo", "--port", 0)
+    assert done.status == 1 and "error: the lab needs root (run it with sudo)" in done.err
