@@ -71,7 +71,8 @@ class Ecmp:
 
     def loads_until(self, traffic: Floats, dropping: Mask) -> Floats:
         """The working state's loads, if traffic that enters a `dropping` link goes no further."""
-        loads: Floats = _loads(self._arcs, self._spans[:1], self._dags, traffic, 1.0 - dropping)[0]
+        passing = np.where(dropping, 0.0, 1.0)
+        loads: Floats = _loads(self._arcs, self._spans[:1], self._dags, traffic, passing)[0]
         return loads
 
     def costs(self, state: int, prices: Floats) -> Floats:

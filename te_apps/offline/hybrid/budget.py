@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, Path, Point
 
 # The working state breaks ties, since one failure often fixes the peak.
-_GOAL = Goal(peak=1, working=0.01)
+_GOAL = Goal(peak=1, working=0.001)
 _GROWTH = (2, 4, 8, 16)
 _TRIALS = 8
 _MOST_ROUNDS = 30

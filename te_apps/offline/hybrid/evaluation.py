@@ -1,11 +1,12 @@
 """The loads that a list of LSPs gives, computed without any solver."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
-from te_apps.offline.hybrid.problem import Loads, Lsp, Outcome, Problem, check_path
+from te_apps.offline.hybrid.problem import Loads, Lsp, Outcome, Plan, Problem, check_path
 from te_apps.offline.hybrid.states import States
 from te_apps.routing.ecmp import Floats
 from topologies.errors import InputError
@@ -18,6 +19,22 @@ def evaluate(problem: Problem, lsps: Iterable[Lsp] = ()) -> Loads:
     loads the links up to the gap and none beyond.
     """
     return loads_of(States(problem), lsps)
+
+
+def assess(
+    problem: Problem, lsps: Iterable[Lsp], lower_bound: float = 0.0, timed_out: bool = False
+) -> Plan:
+    """Given LSPs as a plan, with the bandwidths that their shares take of the problem's demands."""
+    states, lsps = States(problem), list(lsps)
+    before, after = loads_of(states, ()), loads_of(states, lsps)
+    index = problem.network.node_index
+    sized = (
+        replace(
+            lsp, bandwidth_bps=round(lsp.share * states.traffic[index[lsp.dst], index[lsp.src]])
+        )
+        for lsp in lsps
+    )
+    return Plan(tuple(sized), before, after, min(lower_bound, after.peak), timed_out)
 
 
 def loads_of(states: States, lsps: Iterable[Lsp]) -> Loads:

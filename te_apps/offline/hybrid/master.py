@@ -40,7 +40,7 @@ class Goal(NamedTuple):
     peak: float = 0.0
     working: float = 0.0
     traffic: float = 0.0
-    count: float = 0.0
+    paths: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Master:
         self._states, self._model, self.deadline = states, Model(solver), deadline
         self._utilization = states.loads(states.traffic, np.zeros(states.links)) / states.capacity
         self._igp = self._utilization
-        self.point = Point({}, self._igp.max(), self._igp[0].max())
+        self.point = Point({}, float(self._igp.max()), float(self._igp[0].max()))
         """The latest solution that violates no row."""
         self._scale = self.point.peak
         self._unit_bps = self._scale * float(np.median(states.capacity[states.up]))
@@ -78,7 +78,7 @@ class Master:
     def aim(self, goal: Goal, held: int = 0) -> None:
         """Set what to minimize. The first `held` measures of a `Goal` may not get worse."""
         traffic = self._states.traffic / self._states.traffic.max()
-        self._pair_costs = goal.count / (traffic + 1e-3)
+        self._pair_costs = goal.paths / (traffic + 1e-3)
         costs = np.concatenate([goal[:_FIRST_PATH], self._pair_costs[self._targets, self._sources]])
         self._model.set_costs(np.arange(len(costs)), costs)
         point = self.point
@@ -88,11 +88,12 @@ class Master:
         self._model.set_bounds(np.arange(_FIRST_PATH), 0, limits * (1 + TOLERANCE / 10))
         self._model.tune(simplex_strategy=_PRIMAL)
 
-    def penalize_small_paths(self) -> None:
-        """Make a unit dear on paths that carry little, so that the next solve empties some."""
+    def penalize_small_paths(self, evicted: Iterable[Path]) -> None:
+        """Make a unit dear on paths that carry little, and dearest on the `evicted` ones."""
         rates = np.array([self.point.rates.get(path, 0.0) for path in self._paths])
         whole = self._states.traffic[self._targets, self._sources]
         costs = 1 / ((rates + 0.1 * whole) / self._states.traffic.max() + 1e-3)
+        costs[[self._columns[path] for path in evicted]] *= 100
         self._model.set_costs(_FIRST_PATH + np.arange(len(costs)), costs)
         self._model.tune(simplex_strategy=_PRIMAL)
 

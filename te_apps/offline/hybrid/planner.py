@@ -14,7 +14,9 @@ from te_apps.offline.solver import DEFAULT_SOLVER, check_solver
 from te_apps.routing.ecmp import warm_up
 from topologies.errors import InputError
 
-_REWEIGHTINGS = 3
+_EVICTIONS = 20
+# Evicting saves a handful of paths, which among hundreds is not worth its solves.
+_FEW_PATHS = 200
 
 
 def plan_hybrid(
@@ -109,10 +111,11 @@ class _Search:
 
     def _thinned(self, master: Master, generate: bool) -> Iterator[Point]:
         """Other points that are as good by every measure, and tend to have fewer paths."""
-        master.aim(Goal(count=1), held=3)
+        master.aim(Goal(paths=1), held=3)
         yield from (master.point for _ in self._rounds(master, generate))
-        for _ in range(_REWEIGHTINGS):
-            master.penalize_small_paths()
+        for turn in range(_EVICTIONS if len(master.point.rates) <= _FEW_PATHS else 0):
+            rates = master.point.rates
+            master.penalize_small_paths(sorted(rates, key=rates.__getitem__)[turn::_EVICTIONS])
             yield master.solve()
 
     def _rounds(self, master: Master, generate: bool) -> Iterator[float]:

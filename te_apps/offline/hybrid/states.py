@@ -75,7 +75,9 @@ class States:
         states, links = np.divmod(cells, self.links)
         for state in np.unique(states):
             here = states == state
-            per_pair += self.igp.costs(state, np.bincount(links[here], tolls[here], self.links))
+            on_links = np.zeros(self.links)
+            on_links[links[here]] = tolls[here]
+            per_pair += self.igp.costs(state, on_links)
         return per_link, per_pair
 
     def incidence(self, paths: Sequence[Sequence[int]]) -> sparse.csr_array:
@@ -102,7 +104,8 @@ class States:
             if bypasses is None:
                 ends = self.arcs.tail[[link]], self.arcs.head[[link]]
                 yield state, link, self.igp.shares(state, *ends)[0]
-            elif path := list(bypasses.get(link, ())):
-                # A bypass has no bypass of its own.
-                if self.up[path].all() and not self.failed[state, path].any():
-                    yield state, link, np.bincount(path, minlength=self.links).astype(float)
+                continue
+            path = list(bypasses.get(link, ()))
+            # A bypass has no bypass of its own.
+            if path and self.up[path].all() and not self.failed[state, path].any():
+                yield state, link, np.bincount(path, minlength=self.links).astype(float)

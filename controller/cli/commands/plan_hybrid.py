@@ -1,0 +1,253 @@
+"""`mplste plan hybrid`, `plan weights` and `plan show`: IGP routing, and LSPs beside it."""
+
+import json as jsonlib
+import os
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli import inputs
+from controller.cli.app import plan as plan_group
+from controller.cli.output import JsonFlag, note, print_json
+from topologies.errors import InputError
+from topologies.units import format_bandwidth
+
+if TYPE_CHECKING:
+    from te_apps.offline.hybrid import Loads, Plan, Problem
+
+
+class Restoration(StrEnum):
+    IGP = "igp"
+    BYPASS = "bypass"
+
+
+Survivable = Annotated[
+    bool, typer.Option("--survivable", help="Plan for the failure of any one link too.")
+]
+Fail = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fail",
+        metavar="WHAT",
+        help="Plan for these failures instead: links, srlgs, srlg:NAME or a cable A-B. Repeatable.",
+    ),
+]
+NeverFail = Annotated[
+    list[str] | None,
+    typer.Option("--never-fail", metavar="WHAT", help="Leave these failures out. Repeatable."),
+]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Then stop, with the best found so far.")
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Plot link loads and failure peaks, as PNG, SVG or PDF."),
+]
+All = Annotated[bool, typer.Option("--all", help="List every row, not only the first ones.")]
+
+
+@plan_group.command("hybrid")
+def hybrid(
+    network: inputs.NetworkArg,
+    demands: inputs.DemandsOpt = None,
+    survivable: Survivable = False,
+    fail: Fail = None,
+    never_fail: NeverFail = None,
+    restoration: Annotated[
+        Restoration | None,
+        typer.Option(
+            help="After a failure, traffic takes the IGP's new routes (the paper's model and the "
+            "default), or the bypasses that the controller installs. Implies --survivable."
+        ),
+    ] = None,
+    max_lsps: Annotated[int | None, typer.Option(metavar="N", help="Use at most N LSPs.")] = None,
+    time_limit: TimeLimit = None,
+    solver: Annotated[
+        str, typer.Option(metavar="NAME", help="highs, or through PuLP: cbc, gurobi, cplex, ...")
+    ] = "highs",
+    capacity: inputs.CapacityOpt = None,
+    capacity_scale: inputs.CapacityScaleOpt = 1,
+    demand_scale: inputs.DemandScaleOpt = 1,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save the plan, for `plan show`."),
+    ] = None,
+    plot: Plot = None,
+    every_row: All = False,
+    json: JsonFlag = False,
+) -> None:
+    """Add the few LSPs that lower the IGP's peak most."""
+    from te_apps.offline.hybrid import plan_hybrid
+
+    _check_targets([network, *(demands or ())], output, plot)
+    problem = _read_problem(network, demands, capacity, capacity_scale, demand_scale)
+    problem = _with_failures(problem, survivable or restoration is not None, fail, never_fail)
+    if restoration is Restoration.BYPASS:
+        from te_apps.offline.hybrid.bypasses import link_bypasses
+
+        problem = replace(problem, bypasses=link_bypasses(problem.network))
+    plan = plan_hybrid(problem, max_lsps=max_lsps, time_limit_s=time_limit, solver=solver)
+    if output:
+        from te_apps.offline.hybrid.plan_file import save_plan
+
+        save_plan(output, problem, plan)
+        note(f"wrote {output}")
+    _report(problem, plan, plot, every_row, json)
+
+
+@plan_group.command("show")
+def show(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="From `plan hybrid --output`.")],
+    demands: Annotated[
+        list[str] | None,
+        typer.Option("--demands", metavar="FILE", help="Try the plan's shares on other traffic."),
+    ] = None,
+    demand_scale: inputs.DemandScaleOpt = 1,
+    plot: Plot = None,
+    every_row: All = False,
+    json: JsonFlag = False,
+) -> None:
+    """Check a saved hybrid plan and report on it."""
+    from te_apps.offline.hybrid.evaluation import assess
+    from te_apps.offline.hybrid.plan_file import load_plan
+
+    _check_targets([str(file), *(demands or ())], None, plot)
+    problem, plan = load_plan(file)
+    if demands or demand_scale != 1:
+        network = replace(problem.network, demands=tuple(problem.demands))
+        problem = replace(problem, demands=inputs.read_demands(demands, network, demand_scale))
+        plan = assess(problem, plan.lsps)
+    _report(problem, plan, plot, every_row, json)
+
+
+@plan_group.command("weights")
+def weights(
+    network: inputs.NetworkArg,
+    demands: inputs.DemandsOpt = None,
+    survivable: Survivable = False,
+    fail: Fail = None,
+    never_fail: NeverFail = None,
+    max_metric: Annotated[int, typer.Option(metavar="N", help="The largest metric.")] = 20,
+    symmetric: Annotated[
+        bool, typer.Option("--symmetric", help="Give both directions of a cable one metric.")
+    ] = False,
+    iterations: Annotated[int, typer.Option(metavar="N", help="Steps of the search.")] = 500,
+    time_limit: TimeLimit = 60,
+    seed: Annotated[int, typer.Option(metavar="N", help="Search in another order.")] = 0,
+    capacity: inputs.CapacityOpt = None,
+    capacity_scale: inputs.CapacityScaleOpt = 1,
+    demand_scale: inputs.DemandScaleOpt = 1,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the network with its new metrics and its demands, for `plan hybrid`.",
+        ),
+    ] = None,
+    plot: Plot = None,
+    every_row: All = False,
+    json: JsonFlag = False,
+) -> None:
+    """Search for IGP metrics that lower the peak."""
+    from controller.cli.hybrid_text import print_weights
+    from te_apps.offline.hybrid.report import weights_report
+    from te_apps.offline.weights import plan_weights
+    from topologies.formats.native import dump_yaml, to_document
+    from topologies.formats.text import write_file
+
+    _check_targets([network, *(demands or ())], output, plot)
+    problem = _read_problem(network, demands, capacity, capacity_scale, demand_scale)
+    problem = _with_failures(problem, survivable, fail, never_fail)
+    found = plan_weights(
+        problem.network,
+        problem.demands,
+        problem.failures,
+        max_metric=max_metric,
+        symmetric=symmetric,
+        iterations=iterations,
+        time_limit_s=time_limit,
+        seed=seed,
+    )
+    if output:
+        tuned = replace(found.network, demands=tuple(problem.demands))
+        as_json = output.suffix.lower() == ".json"
+        text = jsonlib.dumps(to_document(tuned), indent=2) + "\n" if as_json else dump_yaml(tuned)
+        write_file(output, text.encode())
+        note(f"wrote {output}")
+    _warn_unrouted(found.after)
+    if json:
+        print_json(weights_report(problem.network, found))
+    else:
+        print_weights(problem, found, every_row)
+    _plot(plot, problem, {"old metrics": found.before, "new metrics": found.after})
+
+
+def _check_targets(sources: list[str], output: Path | None, plot: Path | None) -> None:
+    """Refuse what could not be written before the search, and not after it."""
+    from te_apps.simulation.figures import check_format
+
+    if plot:
+        check_format(plot)
+    taken = set(map(os.path.realpath, sources))
+    for path in filter(None, (output, plot)):
+        if (real := os.path.realpath(path)) in taken:
+            raise InputError(f"{path}: this command already uses the file; write to another one")
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
+            raise InputError(f"{path}: cannot write the file: name one in a folder that exists")
+        taken.add(real)
+
+
+def _read_problem(
+    source: str, demands: list[str] | None, capacity: str | None, scale: float, demand_scale: float
+) -> "Problem":
+    from te_apps.offline.hybrid import Problem
+
+    network = inputs.read_network(source, capacity, scale)
+    network.capacities()
+    traffic = inputs.read_demands(demands, network, demand_scale)
+    if any(demand.profile for demand in traffic):
+        note("the demands vary over the day; each one is planned at its own peak")
+    return Problem(network, traffic)
+
+
+def _with_failures(
+    problem: "Problem", survivable: bool, fail: list[str] | None, never_fail: list[str] | None
+) -> "Problem":
+    from te_apps.offline.hybrid.failures import choose_failures
+
+    wanted = fail or (["links"] if survivable or never_fail else [])
+    return replace(problem, failures=choose_failures(problem.network, wanted, never_fail or ()))
+
+
+def _report(
+    problem: "Problem", plan: "Plan", plot: Path | None, every_row: bool, json: bool
+) -> None:
+    from controller.cli.hybrid_text import print_plan
+    from te_apps.offline.hybrid.report import plan_report
+
+    _warn_unrouted(plan.after)
+    if json:
+        print_json(plan_report(problem, plan))
+    else:
+        print_plan(problem, plan, every_row)
+    _plot(plot, problem, {"IGP alone": plan.before, "with LSPs": plan.after})
+
+
+def _warn_unrouted(loads: "Loads") -> None:
+    if loads.unrouted_bps:
+        amount = format_bandwidth(loads.unrouted_bps)
+        note(f"{amount} of demands has no path and is left out; `mplste inspect` lists them")
+
+
+def _plot(path: Path | None, problem: "Problem", routings: dict[str, "Loads"]) -> None:
+    from te_apps.offline.hybrid.report import loads_figure
+    from te_apps.simulation.figures import save
+
+    if path:
+        save(loads_figure(problem.network.name, routings), path)
+        note(f"wrote {path}")
