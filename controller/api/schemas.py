@@ -16,8 +16,10 @@ class Problem(_Answer):
 
 
 class Refusal(Problem):
-    bottlenecks: list[dict[str, Any]] = Field([], description="The links that are in the way.")
-    max_bps: int | None = Field(None, description="The most that would fit.")
+    bottlenecks: list[dict[str, Any]] = Field(
+        default=[], description="The links that are in the way."
+    )
+    max_bps: int | None = Field(default=None, description="The most that would fit.")
 
 
 class Status(_Answer):
@@ -53,9 +55,11 @@ class Lsp(_Answer):
 
 
 class Batch(Spec):
-    lsps: tuple[LspSpec, ...] | None = Field(None, description="LSPs to add, or to make so.")
-    delete: tuple[str, ...] = Field((), description="Names of LSPs to delete.")
-    prune: bool = Field(False, description="Also delete what the given lists leave out.")
+    lsps: tuple[LspSpec, ...] | None = Field(
+        default=None, description="LSPs to add, or to make so."
+    )
+    delete: tuple[str, ...] = Field(default=(), description="Names of LSPs to delete.")
+    prune: bool = Field(default=False, description="Also delete what the given lists leave out.")
     dry_run: bool = False
 
 
@@ -65,5 +69,5 @@ class Drain(Spec):
 
 
 class Reoptimize(Spec):
-    lsps: tuple[str, ...] = Field((), description="By default, all.")
+    lsps: tuple[str, ...] = Field(default=(), description="By default, all.")
     dry_run: bool = False

@@ -3,12 +3,15 @@
 import http.client
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import quote, urlsplit
 
 import typer
 
+from controller.cli.output import print_json
 from topologies.errors import InputError, MplsteError
 
 DEFAULT_API = "127.0.0.1:8080"
@@ -71,7 +74,7 @@ class Client:
 
     def _read(self, status: int, text: bytes) -> Any:
         try:
-            document = json.loads(text) if text else None
+            document: Any = json.loads(text) if text else None
             if status >= 300:
                 document = {**document, "detail": str(document["detail"])}
         except (ValueError, TypeError, KeyError):
@@ -82,6 +85,17 @@ class Client:
         if status >= 300:
             raise (ApiInputError if status in (404, 413, 422) else ApiError)(status, document)
         return document
+
+
+@contextmanager
+def reporting(as_json: bool) -> Iterator[None]:
+    """With `--json`, a refusal's body is the command's document."""
+    try:
+        yield
+    except ApiError as error:
+        if as_json and error.status == 409:
+            print_json(error.body)
+        raise
 
 
 def named(collection: str, name: str) -> str:

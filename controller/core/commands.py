@@ -15,6 +15,10 @@ Report = Callable[[], Any]
 Reply = Callable[[Any, Exception | None], None]
 
 
+class Postponed(Exception):
+    """The command needs the result of a job that is out. It runs again after `resume`."""
+
+
 @dataclass
 class Command:
     run: Callable[[], Report]
@@ -40,15 +44,20 @@ class Commands:
         """To be called once the journal is stored."""
         self._program, self._log, self._compile_rest = program, log, compile_rest
         self._queued: deque[Command] = deque()
+        self._postponed: list[Command] = []
         self._open: list[_Open] = []
         self._running: _Open | None = None
 
     @property
     def idle(self) -> bool:
-        return not (self._queued or self._open)
+        return not (self._queued or self._open or self._postponed)
 
     def submit(self, command: Command) -> None:
         self._queued.append(command)
+
+    def resume(self) -> None:
+        self._queued.extendleft(reversed(self._postponed))
+        self._postponed.clear()
 
     def on_undo(self, undo: Callable[[], None]) -> None:
         """Say how to take a step back. Outside a command, there is no way back."""
@@ -86,6 +95,10 @@ class Commands:
                 opened.report = opened.command.run()
                 self._compile_rest(True)
             result = opened.report() if opened.command.dry_run else None
+        except Postponed:
+            self._undo(opened)
+            self._postponed.append(opened.command)
+            return
         except Exception as error:  # A fault in one request must not end the controller.
             self._undo(opened)
             self._reply(opened, None, error)

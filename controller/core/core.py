@@ -44,7 +44,7 @@ class Core:
         self, settings: Settings, stored: Records, secret: bytes, now: float, wall: float
     ) -> None:
         self.settings = settings
-        self.jobs: list[Job] = []
+        self._jobs: list[Job] = []
         self._outbox: list[wire.Message] = []
         send = self.send
         clock = self.clock = Clock(settings, now, wall)
@@ -65,7 +65,7 @@ class Core:
         self.traffic = Traffic(topology, forwarding, settings, clock, send)
         self._followed = topology.version
         self._follow_links()
-        self.policies = Policies(settings, engine, log)
+        self.policies = Policies(settings, engine, log, self.start_job, self._policy_adopted)
         self.lsps = Lsps(
             topology, engine, self.policies, forwarding, self.commands.on_undo, clock, journal, log
         )
@@ -87,11 +87,14 @@ class Core:
 
     @property
     def in_sync(self) -> bool:
-        busy = self.holding or self.hosts.has_changes or self.policies.jobs_out
+        busy = self.holding or self.hosts.has_changes or self.policies.busy
         return not busy and self.commands.idle and self.sync.in_sync and not self.lsps.retry_due
 
     def send(self, message: wire.Message) -> None:
         self._outbox.append(message)
+
+    def start_job(self, job: Job) -> None:
+        self._jobs.append(job)
 
     def step(self, now: float, wall: float, messages: Iterable[wire.Message] = ()) -> Effects:
         self.clock.now, self.clock.wall = now, wall
@@ -108,8 +111,8 @@ class Core:
             self._converge()
             self._audit()
         self.program.numbers.save()
-        effects = Effects(self.journal.take(), self._outbox, self.jobs, self.commands.replies)
-        self._outbox, self.jobs, self.commands.replies = [], [], []
+        effects = Effects(self.journal.take(), self._outbox, self._jobs, self.commands.replies)
+        self._outbox, self._jobs, self.commands.replies = [], [], []
         return effects
 
     def submit_own(self, what: str, run: Callable[[], Report]) -> None:
@@ -159,10 +162,10 @@ class Core:
             self._run_timers()
             self.lsps.retry()
             self._compile_rest(False)
+            self.policies.start_jobs()
             self.commands.run_queued()
             self.follow_topology()
             self._compile_rest(False)
-            self.jobs += self.policies.due_jobs(self._retry_soon)
             if self.sync.settled and self.commands.idle:
                 return
             self.sync.advance(self.clock.now)
@@ -196,8 +199,9 @@ class Core:
                 for name in names:
                     self.lsps.fail(name, self.lsps.explain(error))
 
-    def _retry_soon(self) -> None:
+    def _policy_adopted(self) -> None:
         self.lsps.retry_due = True
+        self.commands.resume()
 
     def _audit(self) -> None:
         """The switches take turns, so that no two are read at once."""

@@ -121,7 +121,7 @@ def to_record(lsp: Lsp, topology: Topology) -> dict[str, Any]:
     def ends(path: Path | None) -> list[tuple[int, int]] | None:
         return None if path is None else [topology.ends[link][0] for link in path]
 
-    record = {
+    record: dict[str, Any] = {
         "spec": lsp.spec.written(),
         "owner": lsp.owner,
         "share": lsp.share,

@@ -66,7 +66,6 @@ class Lsps:
 
     def put(self, lsp: Lsp, why: str, prefer: Path | None = None) -> None:
         """Add or replace an LSP, or raise. The LSPs that it preempts are moved, or wait."""
-        self._policies.named(lsp.spec.policy)
         self._place_all(self._admit(lsp, why, prefer))
 
     def delete(self, name: str, why: str) -> None:

@@ -163,6 +163,7 @@ def _check_placed(core: "Core", name: str) -> None:
 
 def _put(core: "Core", spec: LspSpec) -> None:
     check_colors(spec, core.topology)
+    core.policies.require(spec.policy)
     old, lsp = core.lsps.by_name.get(spec.name), Lsp(spec)
     if old:
         _users_own(core, spec.name)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from controller.core.commands import Postponed
 from controller.core.events import EventLog
 from controller.core.settings import Settings
 from te_apps.admission import Engine
@@ -24,9 +25,17 @@ class Job(NamedTuple):
 
 
 class Policies:
-    def __init__(self, settings: Settings, engine: Engine, log: EventLog) -> None:
-        self.jobs_out = 0
-        self._engine, self._log = engine, log
+    def __init__(
+        self,
+        settings: Settings,
+        engine: Engine,
+        log: EventLog,
+        start: Callable[[Job], None],
+        adopted: Callable[[], None],
+    ) -> None:
+        self.busy: set[Policy] = set()
+        """Those that have a job out."""
+        self._engine, self._log, self._start, self._adopted = engine, log, start, adopted
         self._demands = settings.profile or settings.network.demands
         self._by_spec = {
             spec: make_policy(spec, allow_files=True, demands=self._demands)
@@ -45,7 +54,9 @@ class Policies:
         if spec not in self._by_spec:
             if len(self._by_spec) >= MAX_POLICIES:
                 raise InputError(f"the limit of {MAX_POLICIES} different policies is reached")
-            self._by_spec[spec] = make_policy(spec, demands=self._demands)
+            policy = self._by_spec[spec] = make_policy(spec, demands=self._demands)
+            self._engine.attach(policy)
+            self._start_job(policy)
         return self._by_spec[spec]
 
     def named_or_default(self, spec: str | None) -> Policy:
@@ -56,30 +67,35 @@ class Policies:
             self._log.warn("policy.missing", str(spec), f"is replaced by the default: {error}")
             return self.default
 
-    def due_jobs(self, adopted: Callable[[], None]) -> list[Job]:
-        jobs = []
-        for policy in dict.fromkeys(self._by_spec.values()):
-            try:
-                run = policy.background_job(self._engine)
-            except Exception as error:  # It may be a user's code.
-                self._failed(policy, error)
-                continue
-            if run is not None:
-                self.jobs_out += 1
-                jobs.append(Job(run, POLICY_JOB_TIMEOUT_S, partial(self._adopt, policy, adopted)))
-        return jobs
+    def require(self, spec: str | None) -> None:
+        """A new request waits for its policy's job, so that it is routed as in the simulator."""
+        if self.named(spec) in self.busy:
+            raise Postponed
 
-    def _adopt(
-        self, policy: Policy, adopted: Callable[[], None], result: Any, error: Exception | None
-    ) -> None:
-        self.jobs_out -= 1
-        if error:
-            self._failed(policy, error)
+    def start_jobs(self) -> None:
+        for policy in dict.fromkeys(self._by_spec.values()):
+            self._start_job(policy)
+
+    def _start_job(self, policy: Policy) -> None:
         try:
+            run = None if policy in self.busy else policy.background_job(self._engine)
+        except Exception as error:  # It may be a user's code.
+            self._failed(policy, error)
+            return
+        if run is not None:
+            self.busy.add(policy)
+            self._start(Job(run, POLICY_JOB_TIMEOUT_S, partial(self._adopt, policy)))
+
+    def _adopt(self, policy: Policy, result: Any, error: Exception | None) -> None:
+        self.busy.remove(policy)
+        try:
+            if error:
+                raise error
             policy.adopt(self._engine, result)
         except Exception as fault:  # It may be a user's code.
             self._failed(policy, fault)
-        adopted()
+        self._start_job(policy)
+        self._adopted()
 
     def _failed(self, policy: Policy, error: Exception) -> None:
         self._log.warn("policy.failed", policy.name, f"failed in its background work: {error}")

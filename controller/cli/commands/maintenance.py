@@ -1,0 +1,94 @@
+"""The commands that change many LSPs at once: apply, reoptimize, drain and undrain."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.app import app
+from controller.cli.client import DEFAULT_API, ApiInputError, ApiOpt, Client, reporting
+from controller.cli.output import JsonFlag, note, print_json
+from topologies.errors import InputError
+
+DryRunFlag = Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")]
+NodeArg = Annotated[str, typer.Argument(metavar="NODE", show_default=False)]
+NeighbourArg = Annotated[
+    str | None, typer.Argument(metavar="[NEIGHBOUR]", help="With it, the link between the two.")
+]
+_SIGNS = {"added": "+", "changed": "~", "deleted": "-"}
+
+
+@app.command()
+def apply(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="YAML, JSON or CSV.")],
+    dry_run: DryRunFlag = False,
+    keep: Annotated[bool, typer.Option("--keep", help="Keep what the file leaves out.")] = False,
+    api: ApiOpt = DEFAULT_API,
+    json: JsonFlag = False,
+) -> None:
+    """Make the LSPs match a file: all of it, or nothing."""
+    from controller.cli.lsp_file import read_batch
+
+    batch = read_batch(file, note) | {"prune": not keep, "dry_run": dry_run}
+    with reporting(json):
+        try:
+            report = Client(api).call("POST", "/v1/batch", batch)
+        except ApiInputError as error:
+            raise InputError(f"{file}: {error}") from None
+    if json:
+        print_json(report)
+        return
+    for change, sign in _SIGNS.items():
+        for name in report[change]:
+            print(sign, name)
+    counts = ", ".join(f"{len(report[change])} {change}" for change in (*_SIGNS, "unchanged"))
+    print(f"dry run: {counts}" if dry_run else counts)
+
+
+@app.command()
+def reoptimize(
+    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...")] = None,
+    dry_run: DryRunFlag = False,
+    api: ApiOpt = DEFAULT_API,
+    json: JsonFlag = False,
+) -> None:
+    """Move LSPs, by default all, to the better paths that their policies now find."""
+    with reporting(json):
+        report = Client(api).call("POST", "/v1/reoptimize", {"lsps": names, "dry_run": dry_run})
+    if json:
+        print_json(report)
+        return
+    for moved in report["moved"]:
+        print(f"{moved['name']}: from {' > '.join(moved['was'])} to {' > '.join(moved['path'])}")
+    print(f"{len(report['moved'])} {'would move' if dry_run else 'moved'}")
+
+
+@app.command()
+def drain(
+    node: NodeArg, neighbour: NeighbourArg = None, api: ApiOpt = DEFAULT_API, json: JsonFlag = False
+) -> None:
+    """Move traffic off a node or a link for maintenance, make-before-break."""
+    _drain("/v1/drain", node, neighbour, api, json)
+
+
+@app.command()
+def undrain(
+    node: NodeArg, neighbour: NeighbourArg = None, api: ApiOpt = DEFAULT_API, json: JsonFlag = False
+) -> None:
+    """Put a node or a link back in service. `reoptimize` then brings LSPs back to it."""
+    _drain("/v1/undrain", node, neighbour, api, json)
+
+
+def _drain(route: str, node: str, neighbour: str | None, api: str, json: bool) -> None:
+    with reporting(json):
+        report = Client(api).call(
+            "POST", route, {"link": [node, neighbour]} if neighbour else {"node": node}
+        )
+    if json:
+        print_json(report)
+        return
+    what = f"link {node}-{neighbour}" if neighbour else f"node {node}"
+    state = "drained" if report["drained"] else "back in service"
+    print(f"{what} is {state}; LSPs moved: {len(report['moved'])}")
+    if report["staying"]:
+        print("still on drained links, with nowhere else to go: " + ", ".join(report["staying"]))

@@ -1,0 +1,112 @@
+"""The commands that show a running network: status, links, switches, hosts, events and verify."""
+
+import time
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli.app import app
+from controller.cli.client import DEFAULT_API, ApiOpt, Client
+from controller.cli.output import JsonFlag, print_json, print_table
+from topologies.units import format_bandwidth
+
+
+def _fetch(api: str, path: str, json: bool) -> Any:
+    """With `--json`, print the route's body and end the command."""
+    body = Client(api).call("GET", path)
+    if json:
+        print_json(body)
+        raise typer.Exit
+    return body
+
+
+@app.command()
+def status(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
+    """Count the switches, links, hosts and LSPs."""
+    found = _fetch(api, "/v1/status", json)
+    print(
+        f"switches  {found['switches']} connected\n"
+        f"links     {found['links']} directions up\n"
+        f"hosts     {found['hosts']}\n"
+        f"LSPs      {found['lsps']}, of which {found['lsps_down']} down\n"
+        f"policy    {found['policy']}\n"
+        f"in sync   {'yes' if found['in_sync'] else 'no'}"
+    )
+
+
+@app.command()
+def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
+    """List each direction of each link, with what is reserved and what is measured."""
+    rates = ("capacity", "reserved", "backup", "measured")
+
+    def row(link: dict[str, Any]) -> list[object]:
+        marks = [mark for mark in ("drained", "damped") if link[mark]]
+        state = ", ".join(["up" if link["up"] else "down", *marks])
+        ports = link["from_port"] and f"{link['from_port']}>{link['to_port']}"
+        bps = (link[f"{rate}_bps"] for rate in rates)
+        shown = (None if each is None else format_bandwidth(each) for each in bps)
+        return [link["id"], link["from"], link["to"], ports, state, *shown, link["lsps"]]
+
+    columns = ("id", "from", "to", "ports", "state", *rates, "LSPs")
+    print_table(columns, map(row, _fetch(api, "/v1/links", json)))
+
+
+@app.command()
+def switches(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
+    """List the switches and what they can do."""
+    flags = ("connected", "drained", "fast_failover", "meters")
+    rows = [
+        [each["name"], each["dpid"], *("yes" if each[f] else "no" for f in flags), each["rules"]]
+        for each in _fetch(api, "/v1/switches", json)
+    ]
+    print_table(("name", "dpid", *(flag.replace("_", " ") for flag in flags), "rules"), rows)
+
+
+@app.command()
+def hosts(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
+    """List the hosts that have been seen."""
+    columns = ("ip", "mac", "node", "port", "name")
+    print_table(columns, [[host[c] for c in columns] for host in _fetch(api, "/v1/hosts", json)])
+
+
+@app.command()
+def events(
+    subject: Annotated[
+        str | None, typer.Argument(metavar="[SUBJECT]", help="Only this LSP, switch or link.")
+    ] = None,
+    limit: Annotated[int, typer.Option(metavar="N", help="Show the newest N.")] = 50,
+    api: ApiOpt = DEFAULT_API,
+    json: JsonFlag = False,
+) -> None:
+    """Show what happened, and why each LSP moved."""
+    from urllib.parse import urlencode
+
+    query = urlencode(
+        {"limit": limit} | ({"subject": subject} if subject else {}), errors="replace"
+    )
+    for event in _fetch(api, f"/v1/events?{query}", json):
+        clock = time.strftime("%H:%M:%S", time.localtime(event["time"]))
+        print(f"{clock}  {event['kind']:<19}  {event['subject']} {event['message']}")
+
+
+@app.command()
+def verify(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
+    """Read the rules back and trace every LSP, working and under each link failure.
+
+    Exits 1 on drift, a black hole, a loop or a wrong path. An LSP that is down, or a hop for which
+    the network offers no bypass, is a warning.
+    """
+    found = Client(api).call("GET", "/v1/verify")
+    if json:
+        print_json(found)
+    else:
+        for level in ("faults", "warnings"):
+            for each in found[level]:
+                print(f"{level[:-1]}: {each['kind']}: {each['subject']}: {each['message']}")
+        print(
+            f"{'clean' if found['ok'] else 'FAULTY'}: switches {found['switches']}, "
+            f"rules {found['rules']}, LSPs {found['lsps']}, traces {found['traces']}, "
+            f"faults {len(found['faults'])}, warnings {len(found['warnings'])}"
+        )
+    if not found["ok"]:
+        raise typer.Exit(1)
