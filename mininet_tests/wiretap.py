@@ -45,7 +45,9 @@ def compare(net, switches, sendings):
             send_frame(net, host, _frame(packet, mark))
 
         def seen(mark):
-            return [sighting for sighting in capture.packets() if sighting.frame.endswith(mark)][1:]
+            # The first sighting is the sending, and a host may quote the mark in ICMP.
+            marked = [p for p in capture.packets() if p.frame.endswith(mark)][1:]
+            return [p for p in marked if p.protocol != socket.IPPROTO_ICMP]
 
         def taken(mark):
             return next((walk for walk in traced[mark] if _agrees(net, walk, seen(mark))), None)

@@ -5,6 +5,7 @@ Nothing is monkey patched: with Ryu, eventlet's hub runs inside one native threa
 """
 
 import importlib
+import importlib.metadata
 import selectors
 import warnings
 from collections.abc import Callable
@@ -42,6 +43,11 @@ def choose(name: str) -> None:
     except ImportError as error:
         raise MplsteError(f"cannot load {name}: {error} ({_REMEDIES[name]})") from error
     _chosen = name
+
+
+def in_use() -> str:
+    """The name and version of the framework that was loaded, such as `ryu 4.34`."""
+    return f"{_chosen} {importlib.metadata.version(str(_chosen))}"
 
 
 def _prepare_eventlet() -> None:

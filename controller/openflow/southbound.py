@@ -1,5 +1,6 @@
 """The door to the switches: messages go in and come out, and OpenFlow stays behind it."""
 
+import logging
 import os
 import socket
 import ssl
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from controller.openflow.app import MplsTeApp
 
 _STOP_SECONDS = 5.0
+
+log = logging.getLogger("mplste")
 
 
 class Tls(NamedTuple):
@@ -60,6 +63,7 @@ class Southbound:
         thread = threading.Thread(None, frameworks.run, "openflow", (loop.run,), daemon=True)
         self._running = app, loop, thread
         thread.start()
+        log.info("switches are served by %s%s", frameworks.in_use(), " over TLS" if context else "")
 
     def send(self, message: Message) -> None:
         """Queue a message for the switch's present connection. It is lost if that one ends."""
