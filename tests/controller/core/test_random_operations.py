@@ -1,0 +1,207 @@
+"""Random requests, faults and restarts on random networks, checked through the tracer."""
+
+import random
+from collections import Counter
+from contextlib import suppress
+
+import pytest
+
+from controller.core import operations, views
+from controller.dataplane.switch_model import SwitchModel
+from tests.controller.rig import Rig, spec
+from tests.controller.switches import HOST_PORT
+from topologies.builder import NetworkBuilder
+from topologies.errors import MplsteError
+
+PROFILES = ["40M 08:00-18:00, 5M otherwise", "45M 20:00-06:00", "20M 00:00-12:00, 30M otherwise"]
+
+
+def random_network(rng):
+    """A tree with more cables at random, so there are bridges, cycles and parallel links."""
+    size, builder = rng.randint(4, 7), NetworkBuilder()
+    pairs = [(n, rng.randint(1, n - 1)) for n in range(2, size + 1)]
+    pairs += [rng.sample(range(1, size + 1), 2) for _ in range(rng.randint(1, size))]
+    for a, b in pairs:
+        srlgs = frozenset(rng.sample(["duct", "bridge"], rng.random() < 0.3))
+        capacity = rng.choice([50, 100]) * 10**6
+        builder.add_link(f"s{a}", f"s{b}", capacity, metric=rng.randint(1, 2), srlgs=srlgs)
+    return builder.build()
+
+
+class Run:
+    def __init__(self, seed):
+        self.rng = random.Random(seed)
+        self.rig = Rig(random_network(self.rng), day_length_s=20, audit_interval_s=1e6)
+        self.net, self.count = self.rig.net, 0
+        self.empty_tables = self.net.tables()
+        self.flowing, self.outcomes = set(), []
+        self.traced = Counter()
+        self.net.after_barrier = self.check_flowing
+
+    def new_spec(self):
+        rng, self.count = self.rng, self.count + 1
+        fields = {
+            "protection": rng.choice(["link", "link", "node", "path", "none"]),
+            "setup_priority": rng.choice([7, 7, 4, 1]),
+            "policy": rng.choice(["cspf", "wsp", "risp"]),
+            # Some share a match, and so a select group.
+            "match": {"dscp": rng.randint(0, 3)},
+        }
+        fields["reserve_backup"] = fields["protection"] != "none" and rng.random() < 0.2
+        size = f"{rng.randint(0, 45)}M"
+        if rng.random() < 0.25:
+            size, fields["profile"] = None, rng.choice(PROFILES)
+        return spec(f"l{self.count}", *rng.sample(sorted(self.net.dpids), 2), size, **fields)
+
+    def request(self):
+        rng, rig = self.rng, self.rig
+        names = sorted(rig.core.lsps.by_name) or ["none"]
+        name, node = rng.choice(names), rng.choice(sorted(self.net.dpids))
+        operation = rng.choices(
+            [
+                (operations.add_lsp, self.new_spec()),
+                (operations.change_lsp, name, {"bandwidth": f"{rng.randint(1, 70)}M"}),
+                (operations.change_lsp, name, {"protection": rng.choice(["node", "path", "link"])}),
+                (operations.delete_lsp, name),
+                (operations.apply_lsps, [self.new_spec(), self.new_spec()], [name]),
+                (operations.reoptimize,),
+                (operations.drain, node, None, rng.random() < 0.3),
+            ],
+            [10, 3, 1, 2, 1, 2, 2],
+        )[0]
+        self.outcomes.append(rig.submit(*operation, dry_run=rng.random() < 0.1))
+
+    def fault(self):
+        rng, net = self.rng, self.net
+        kind = rng.choice(["cut", "restore", "restore", "restart", "empty", "reconnect", "reject"])
+        dpid = rng.choice(sorted(net.models))
+        if kind in ("cut", "restore", "empty", "reject"):
+            self.flowing.clear()
+        if kind == "cut":
+            net.set_cable(rng.choice(sorted(net.cables)), False)
+        elif kind == "restore" and net.down:
+            net.set_cable(rng.choice(sorted(net.down)), True)
+        elif kind == "restart":
+            self.outcomes.clear()
+            self.rig.restart(settle=False)
+        elif kind == "reject":
+            net.reject = lambda at, change: self.reject_once(at == dpid, change)
+        elif kind in ("empty", "reconnect"):
+            self.rig.outbox = type(self.rig.outbox)(m for m in self.rig.outbox if m.dpid != dpid)
+            net.disconnect(dpid)
+            if kind == "empty":
+                net.models[dpid] = SwitchModel()
+            net.connect(dpid)
+
+    def reject_once(self, here, change):
+        if here and change.operation == "add" and change.rule.key[:2] == ("flow", 2):
+            self.net.reject = lambda *_: None
+            return "table full"
+        return None
+
+    def play(self):
+        """A burst of requests and faults that overlap, each at a random point of the last."""
+        rng, rig = self.rng, self.rig
+        self.flowing = {name for name in rig.core.lsps.by_name if rig.lsp(name)["state"] == "up"}
+        for _ in range(rng.randint(1, 4)):
+            self.request() if rng.random() < 0.7 else self.fault()
+            for _ in range(rng.randint(0, 3)):
+                rig.think()
+                self.check_books()
+                rig.outbox = self.interleaved(rig.outbox)
+                for _ in range(rng.choice([len(rig.outbox), rng.randint(0, len(rig.outbox))])):
+                    self.net.send(rig.outbox.popleft())
+        rig.settle()
+        self.net.reject = lambda *_: None
+        for outcome in self.outcomes:
+            with suppress(MplsteError):
+                outcome.get()
+        self.outcomes.clear()
+
+    def interleaved(self, outbox):
+        """Each switch keeps its order, but switches do not wait for each other."""
+        order = {dpid: self.rng.random() for dpid in self.net.models}
+        return type(outbox)(sorted(outbox, key=lambda message: order[message.dpid]))
+
+    def walks(self, lsp, **more):
+        dscp = lsp["match"]["dscp"]
+        return self.net.walks(lsp["from"], lsp["to"], dscp=dscp, **more)
+
+    def check_flowing(self):
+        """Between any two barriers, an LSP that was up and is being kept still delivers."""
+        core = self.rig.core
+        self.flowing &= core.engine.lsps.keys()
+        for name in self.flowing:
+            lsp = views.lsp(core, name)
+            for walk in self.walks(lsp):
+                assert walk.end == (self.net.dpids[lsp["to"]], HOST_PORT), (name, walk)
+                self.traced["moving"] += 1
+
+    def check_books(self):
+        """Recounted from the LSPs as users see them, and not from the ledger."""
+        core = self.rig.core
+        for minute in range(0, 1440, 120):
+            booked = Counter()
+            for lsp in core.lsps.by_name.values():
+                for link in lsp.placement.path if lsp.placement else ():
+                    booked[link] += lsp.rate_bps(minute)
+            for link in views.links(core) if booked else ():
+                assert booked[link["id"]] <= link["reserved_bps"] <= link["capacity_bps"]
+        for link, peak in enumerate(core.engine.ledger.peak):
+            assert peak <= core.engine.network.links[link].capacity_bps
+
+    def check_settled(self):
+        rig, net = self.rig, self.net
+        self.check_books()
+        assert {why for _, _, why in net.changes} <= {None, "table full"}
+        assert rig.verify()["faults"] == []
+        for name in rig.core.lsps.by_name:
+            lsp = rig.lsp(name)
+            assert lsp["state"] == "up" or (lsp["state"] == "down" and lsp["reason"])
+            if lsp["state"] == "up":
+                self.check_up(lsp)
+        for a in net.dpids:
+            for b in net.dpids.keys() - {a}:
+                assert all(walk.outcome != "loop" for walk in net.walks(a, b, dscp=63))
+
+    def check_up(self, lsp):
+        label, end = lsp["hops"][0]["label"], (self.net.dpids[lsp["to"]], HOST_PORT)
+        assert list(self.rig.ways(lsp["from"], lsp["to"], via_label=label, **lsp["match"])) == [
+            " ".join(lsp["path"])
+        ]
+        for hop in lsp["hops"]:
+            cut = [self.rig.core.topology.ends[hop["link"]][0]]
+            for walk in self.walks(lsp, via_label=label, also_down=cut):
+                assert walk.outcome != "loop"
+                assert (walk.end == end) == bool(hop["bypass"])
+                self.traced["repaired"] += bool(hop["bypass"])
+
+    def check_nothing_leaks(self):
+        rig = self.rig
+        self.flowing.clear()
+        rig.do(operations.apply_lsps, [], [], True)
+        for node in self.net.dpids:
+            rig.do(operations.drain, node, None, False)
+        for end in sorted(self.net.down):
+            self.net.set_cable(end, True)
+        rig.wait(2)
+        rig.settle()
+        sizes = {dpid: len(rules) for dpid, rules in self.net.tables().items()}
+        assert sizes == {dpid: len(rules) for dpid, rules in self.empty_tables.items()}
+        assert not any(link["reserved_bps"] or link["backup_bps"] for link in views.links(rig.core))
+        assert not rig.stored["lsp"]
+        assert not [owner for owner in rig.stored["numbers"] if owner.startswith(("lsp", "steer"))]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_core_keeps_its_promises(seed):
+    run = Run(seed)
+    for _ in range(20):
+        run.play()
+        run.check_settled()
+    assert run.traced["moving"] and run.traced["repaired"]
+    run.rig.restart(day_length_s=None)
+    run.net.changes.clear()
+    run.rig.restart()
+    assert run.net.changes == []
+    run.check_nothing_leaks()
