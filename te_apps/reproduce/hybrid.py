@@ -104,7 +104,7 @@ def day_figure(rows: list[dict[str, Any]]) -> "Figure":
     curves = ("igp_failure", "IGP", "#d55e00"), ("combined_survivable", "combined", "#0072b2")
     for column, (key, name, color) in enumerate(curves):
         ours = [_hour(row["time"]) for row in rows], [row["ours"][key] for row in rows]
-        axes.plot(*ours, ".-", color=color, label=name)
+        axes.plot(*ours, ".-", color=color, linewidth=(4, 1.2)[column], label=name)
         paper = list(map(_hour, _TABLE_4)), [row[column] for row in _TABLE_4.values()]
         axes.plot(*paper, "x+"[column], color=color, label=f"{name}, paper (other capacities)")
     axes.set(xlabel="hour", ylabel="highest utilization in any failure", xticks=range(0, 25, 3))

@@ -68,6 +68,7 @@ class Master:
         self._model.add_rows([[-1, 1, 0], [0, 0, -1]], upper=0)
         self._model.tune(presolve="off")
         self._pair_costs, self._solution = np.zeros_like(states.traffic), Solution("stopped")
+        self._limits = np.full(_FIRST_PATH, math.inf)
         self._columns: dict[Path, int] = {}
         self._paths: list[Path] = []
         self._incidence = states.incidence([])
@@ -85,7 +86,8 @@ class Master:
         moved = sum(point.rates.values()) / self._unit_bps
         limits = np.array([point.peak / self._scale, point.working / self._scale, moved])
         limits[held:] = math.inf
-        self._model.set_bounds(np.arange(_FIRST_PATH), 0, limits * (1 + TOLERANCE / 10))
+        self._limits = limits
+        self._model.set_bounds(np.arange(_FIRST_PATH), 0, limits)
         self._model.tune(simplex_strategy=_PRIMAL)
 
     def penalize_small_paths(self, evicted: Iterable[Path]) -> None:
@@ -108,11 +110,7 @@ class Master:
     def solve(self) -> Point:
         """The optimum over the present paths, with as many rows as that takes."""
         while True:
-            solution = self._model.solve(self.deadline - time.monotonic())
-            if solution.status == "stopped":
-                raise OutOfTime
-            if solution.status != "optimal":
-                raise SolverError(f"the solver calls a feasible model {solution.status}")
+            solution = self._run_solver()
             values = solution.require_values()
             moved = values[_FIRST_PATH:]
             rates = np.where(moved > TOLERANCE / 1000, moved * self._unit_bps, 0)
@@ -177,6 +175,18 @@ class Master:
         self._targets = np.concatenate([self._targets, targets])
         self._incidence = sparse.vstack([self._incidence, incidence], format="csr")
         return len(new)
+
+    def _run_solver(self) -> Solution:
+        """The model is always feasible, but a limit held exactly can be lost to rounding."""
+        for slack in (TOLERANCE / 10, TOLERANCE, TOLERANCE * 10, TOLERANCE * 100):
+            solution = self._model.solve(self.deadline - time.monotonic())
+            if solution.status == "optimal":
+                return solution
+            if solution.status == "stopped":
+                raise OutOfTime
+            self._limits += slack * (1 + self._limits)
+            self._model.set_bounds(np.arange(_FIRST_PATH), 0, self._limits)
+        raise SolverError(f"the solver calls a feasible model {solution.status}")
 
     def _add_violated(self, values: Floats) -> bool:
         """Add the worst rows: of each link, its working state and its worst failure."""

@@ -92,13 +92,15 @@ def loads_figure(title: str, routings: Mapping[str, Loads]) -> "Figure":
 
 
 def _ranked(axes: "Axes", series: Mapping[str, list[float]]) -> None:
-    from matplotlib.ticker import MaxNLocator, PercentFormatter
+    from matplotlib.ticker import MaxNLocator
 
     for number, (name, values) in enumerate(series.items()):
         axes.plot(
             range(1, len(values) + 1),
             sorted(values, reverse=True),
             marker="." if len(values) <= _MOST_MARKED else "",
+            # Wider where the next curve may come to lie on top of it.
+            linewidth=1.2 if number % 2 else 3,
             color=_COLORS[number % len(_COLORS)],
             label=plain(f"{name}: {max(values):.1%}"),
         )
@@ -106,5 +108,5 @@ def _ranked(axes: "Axes", series: Mapping[str, list[float]]) -> None:
         axes.axhline(1, color="0.3", linestyle=":", linewidth=1)
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.legend(fontsize="small")
