@@ -20,6 +20,7 @@ from te_apps.routing.graph import Graph, Mask, frozen
 from te_apps.view import View
 from topologies.errors import InputError, unknown
 from topologies.model import Link, Network, Node
+from topologies.profiles import Profile
 from topologies.units import exact_bandwidth
 
 _HOOKS = ("attached", "booked", "released", "links_changed")
@@ -349,6 +350,6 @@ def warm_up(policy: Policy | None = None) -> None:
     """Load or compile the kernels now, so that the first request does not wait for them."""
     links = Link(0, "a", "b", 1, reverse=1), Link(1, "b", "a", 1, reverse=0)
     engine = Engine(Network((Node("a"), Node("b")), links))
-    for name in "admitted", "refused":
+    for name, profile in ("admitted", None), ("refused", Profile((0,), (2,))):
         with suppress(Refused):
-            engine.admit(Request(name, "a", "b", 1, protection="link"), policy or Policy())
+            engine.admit(Request(name, "a", "b", 1, profile, protection="link"), policy or Policy())

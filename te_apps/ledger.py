@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from te_apps.request import PRIORITIES, Path, Refused, Request
-from te_apps.routing.graph import Bits, Floats, Mask, frozen
+from te_apps.routing.graph import Bits, Mask, frozen
 from te_apps.routing.jit import kernel
 
 Risk = tuple[str, int | str]
@@ -45,9 +45,9 @@ class Ledger:
         self._used, self._backup = np.pad(self._used, more), np.pad(self._backup, more)
         self._held = {priority: np.pad(held, more) for priority, held in self._held.items()}
         self._capacity: Bits = capacity
-        self._peak: Bits = self._used.max(axis=0, keepdims=True)
+        self._peak: Bits = self._used.max(axis=0)
         self.capacity: Bits = frozen(capacity.view())
-        self.peak: Bits = frozen(self._peak[0])
+        self.peak: Bits = frozen(self._peak.view())
 
     def reserved_bps(self, link: int) -> int:
         """What the LSPs that cross the link hold in its busiest slot."""
@@ -72,22 +72,24 @@ class Ledger:
 
     def used(self, priority: int = WORST) -> Bits:
         """By slot and link, what is held at this priority or a better one."""
-        used = self._primary(priority)
+        kept = (held for hold, held in self._held.items() if hold <= priority)
+        used = sum(kept, np.zeros_like(self._used))
         for link, claims in self._claimed.items():
             used[:, link] += np.max([c[: priority + 1].sum(axis=0) for c in claims.values()], 0)
         return used
 
-    def load_with(self, request: Request, among: Mask, priority: int) -> tuple[Floats, Mask]:
-        """Each link's peak if it carried the request, and those of `among` where that fits."""
-        if priority != WORST:
-            used, rates = self.used(priority), self.rates(request)
-        elif request.profile is None:
-            used, rates = self._peak, np.array([request.bandwidth_bps], np.int64)
-        else:
-            used, rates = self._used, self.rates(request)
-        load, fits = np.empty(len(among)), np.empty(len(among), np.bool_)
-        _load_with(used, rates, self._capacity, among, load, fits)
-        return frozen(load), frozen(fits)
+    def peak_with(self, request: Request, priority: int) -> tuple[Bits, int]:
+        """Each link's peak if it carried the request, as an array and a number to add to it."""
+        if priority == WORST and request.profile is None:
+            return self._peak, request.bandwidth_bps
+        used = self._used if priority == WORST else self.used(priority)
+        return _peak_with(used, self.rates(request)), 0
+
+    def fitting(self, peak: Bits, more_bps: int, among: Mask) -> Mask:
+        """The links of `among` on which an answer of `peak_with` is within the capacity."""
+        fits = np.empty(len(among), np.bool_)
+        _fitting(peak, more_bps, self._capacity, among, fits)
+        return frozen(fits)
 
     def hold_priorities(self) -> list[int]:
         """The priorities at which some bandwidth is held."""
@@ -97,12 +99,15 @@ class Ledger:
         """What the link lacks for the request by slot: with no failure (None), and under each."""
         lacking = self._used[:, link] - self._backup[:, link] + self.rates(request)
         lacking -= self._capacity[link]
-        claims = self._claimed.get(link, {})
-        rows = {None: lacking, **{risk: lacking + c.sum(axis=0) for risk, c in claims.items()}}
+        rows: dict[Risk | None, Bits] = {None: lacking}
+        for risk, claimed in self._claimed.get(link, {}).items():
+            rows[risk] = lacking + claimed.sum(axis=0)
         return {risk: row for risk, row in rows.items() if row.max() > 0}
 
     def add(self, request: Request, path: Path) -> bool:
         """Book a path, or return False and change nothing if it does not fit."""
+        if request.profile is None:
+            return self._shift(request, path, 1)
         self._count_shape(request, 1)
         if self._shift(request, path, 1):
             return True
@@ -142,10 +147,6 @@ class Ledger:
     def unclaim(self, request: Request, claims: Sequence[Claim]) -> None:
         self._shift_claims(request, claims, -1)
 
-    def _primary(self, priority: int) -> Bits:
-        kept = (held for hold, held in self._held.items() if hold <= priority)
-        return sum(kept, np.zeros_like(self._used))
-
     def _shift(self, request: Request, path: Path, sign: int) -> bool:
         held = self._held.get(request.hold_priority)
         if held is None:
@@ -169,7 +170,7 @@ class Ledger:
             worst = np.array(list(claimed.values())).sum(axis=1).max(axis=0) if claimed else 0
             self._used[:, link] += worst - self._backup[:, link]
             self._backup[:, link] = worst
-            self._peak[0, link] = self._used[:, link].max()
+            self._peak[link] = self._used[:, link].max()
             if not claimed:
                 del self._claimed[link]
         return list(by_link)
@@ -195,18 +196,19 @@ class Ledger:
 
 
 @kernel
-def _load_with(
-    used: Bits, rates: Bits, capacity: Bits, among: Mask, load: Floats, fits: Mask
-) -> None:
-    peak = np.zeros(len(capacity), np.int64)
+def _peak_with(used: Bits, rates: Bits) -> Bits:
+    peak = np.zeros(used.shape[1], np.int64)
     for slot in range(len(rates)):
         row, rate = used[slot], rates[slot]
         for link in range(len(peak)):
             peak[link] = max(peak[link], row[link] + rate)
+    return peak
+
+
+@kernel
+def _fitting(peak: Bits, more: int, capacity: Bits, among: Mask, fits: Mask) -> None:
     for link in range(len(peak)):
-        load[link] = peak[link]
-    for link in range(len(peak)):
-        fits[link] = among[link] & (peak[link] <= capacity[link])
+        fits[link] = among[link] & (peak[link] + more <= capacity[link])
 
 
 @kernel
@@ -218,9 +220,9 @@ def _shift(
             if used[slot, link] + sign * rates[slot] > capacity[link]:
                 return False
     for link in path:
-        peak[0, link] = 0
+        peak[link] = 0
         for slot in range(len(rates)):
             used[slot, link] += sign * rates[slot]
             held[slot, link] += sign * rates[slot]
-            peak[0, link] = max(peak[0, link], used[slot, link])
+            peak[link] = max(peak[link], used[slot, link])
     return True

@@ -52,7 +52,7 @@ def choose_victims(
     frees = (np.array(crossings)[:, :, None] * rates[:, None, :]).reshape(len(candidates), -1)
     needed = np.concatenate([lacking for _, _, lacking in rows])
     frees, needed = frees[:, needed > 0], needed[needed > 0]
-    useful = np.flatnonzero(frees.any(axis=1))
+    useful = np.flatnonzero(frees.any(axis=1)).tolist()
     frees, lsps = frees[useful], [candidates[index] for index in useful]
     holds = np.array([lsp.request.hold_priority for lsp in lsps])
     sizes = np.array([lsp.request.bandwidth_bps for lsp in lsps])

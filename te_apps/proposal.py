@@ -2,7 +2,7 @@
 
 import operator
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import islice
 from pathlib import PurePath
 from typing import TypeVar
@@ -12,7 +12,8 @@ import numpy as np
 from te_apps.online.policy import Policy
 from te_apps.request import UNCONSTRAINED, Path, Refused
 from te_apps.routing.constraints import broken_limit, path_fault
-from te_apps.routing.graph import Floats
+from te_apps.routing.graph import Floats, per_link
+from te_apps.routing.shortest import shortest_path
 from te_apps.view import View
 
 Result = TypeVar("Result")
@@ -21,6 +22,8 @@ Result = TypeVar("Result")
 def propose(policy: Policy, view: View) -> Path | None:
     """The policy's path, over allowed links and within the limits. Its faults raise `Refused`."""
     graph, limits = view.graph, view.request.constraints
+    if type(policy).route is Policy.route and limits is UNCONSTRAINED:
+        return _guarded(policy, _cheapest, view)
     path = _ask(policy, view)
     if path is None or limits is UNCONSTRAINED or not broken_limit(graph, limits, path):
         return path
@@ -31,8 +34,10 @@ def propose(policy: Policy, view: View) -> Path | None:
 
 def accepts(policy: Policy, view: View, path: Path) -> bool:
     """Whether the policy takes a path of allowed links when it is offered no other."""
+    offer = view.allowing(path)
+    offer.targets = (view.graph.heads[path[-1]],)
     try:
-        return _ask(policy, view.allowing(path)) == path
+        return _ask(policy, offer) == path
     except PolicyFault:
         raise
     except Refused:
@@ -41,16 +46,12 @@ def accepts(policy: Policy, view: View, path: Path) -> bool:
 
 def link_costs(policy: Policy, view: View) -> Floats:
     """The policy's costs, checked, and infinite on links that are not allowed."""
-    return _guarded(policy, lambda view: checked_costs(policy.cost(view), view), view)
+    return _guarded(policy, lambda policy, view: checked_costs(policy.cost(view), view), view)
 
 
 def checked_costs(costs: object, view: View) -> Floats:
     """Raise `ValueError` unless this is one cost per link, and zero or more on the allowed."""
-    array = np.asarray(costs, np.float64)
-    if array.shape != view.allowed.shape:
-        got = "None" if costs is None else f"an array of shape {array.shape}"
-        raise ValueError(f"expected one cost for each of {len(view.allowed)} links, not {got}")
-    array = np.where(view.allowed, array, np.inf)
+    array = np.where(view.allowed, per_link(view.graph, costs), np.inf)
     if bad := np.flatnonzero(~(array >= 0)).tolist():
         link = view.network.links[bad[0]]
         raise ValueError(f"the cost of {link} is {array[link.id]:g}, but must be zero or more")
@@ -78,9 +79,9 @@ def name_of(policy: Policy) -> str:
     return policy.name or type(policy).__name__
 
 
-def _guarded(policy: Policy, call: Callable[[View], Result], view: View) -> Result:
+def _guarded(policy: Policy, call: Callable[[Policy, View], Result], view: View) -> Result:
     try:
-        return call(view)
+        return call(policy, view)
     except (Refused, KeyboardInterrupt):
         raise
     except BaseException as error:
@@ -90,7 +91,7 @@ def _guarded(policy: Policy, call: Callable[[View], Result], view: View) -> Resu
 def _ask(policy: Policy, view: View) -> Path | None:
     # Taken first, as a policy can rebind the view's attributes.
     graph, allowed, source, targets = view.graph, view.allowed, view.source, view.targets
-    path = _guarded(policy, lambda view: _link_ids(policy.route(view), graph.link_count), view)
+    path = _guarded(policy, _routed, view)
     if path is None:
         return None
     fault = path_fault(graph, path, source, targets)
@@ -104,7 +105,14 @@ def _ask(policy: Policy, view: View) -> Path | None:
     raise PolicyFault(f"policy {name_of(policy)} returned an impossible path: {fault}")
 
 
-def _link_ids(answer: Iterable[int] | None, most: int) -> Path | None:
+def _cheapest(policy: Policy, view: View) -> Path | None:
+    """What `Policy.route` does. The search is ours, so its path needs no checking."""
+    graph, allowed, source, targets = view.graph, view.allowed, view.source, view.targets
+    return shortest_path(graph, per_link(graph, policy.cost(view)), allowed, source, targets)
+
+
+def _routed(policy: Policy, view: View) -> Path | None:
+    most, answer = view.graph.link_count, policy.route(view)
     if answer is None:
         return None
     try:

@@ -79,7 +79,9 @@ def _too_full(view: View, lead: str, narrow: Sequence[int], room: Floats, most: 
     fitting = max(int(most), 0)
     if view.request.profile is None:
         wanted = exact_bandwidth(view.bandwidth)
-        verdict = f"at most {exact_bandwidth(fitting)} would fit" if fitting else "nothing more fits"
+        verdict = (
+            f"at most {exact_bandwidth(fitting)} would fit" if fitting else "nothing more fits"
+        )
     else:
         wanted = "the profile"
         verdict = (

@@ -70,6 +70,8 @@ class Request:
                 f"a bandwidth is a whole number of bit/s from 0 to {MAX_BPS:.0e}, "
                 f"not {self.bandwidth_bps}"
             )
+        if type(self.bandwidth_bps) is not int:
+            object.__setattr__(self, "bandwidth_bps", int(self.bandwidth_bps))
         if self.setup_priority not in PRIORITIES or self.hold_priority not in PRIORITIES:
             raise InputError("a priority is a whole number from 0 (best) to 7")
         if self.protection not in PROTECTIONS:

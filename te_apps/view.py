@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from te_apps.ledger import WORST
 from te_apps.request import UNCONSTRAINED, Path, Request
 from te_apps.routing.constraints import has_limits
-from te_apps.routing.graph import Floats, Mask, frozen
+from te_apps.routing.graph import Floats, Mask, frozen, per_link
 from te_apps.routing.jit import kernel
 from te_apps.routing.limited import limited_path
 from te_apps.routing.shortest import shortest_path, widths_from
 
 if TYPE_CHECKING:
-    from te_apps.admission import Engine
+    from te_apps.admission import Engine, Lsp
 
 
 class View:
@@ -35,21 +35,50 @@ class View:
         if request.egresses:
             others = map(network.index_of, request.egresses)
             self.targets = tuple(dict.fromkeys((*self.targets, *others)))
-        self.bandwidth = request.bandwidth_bps
-        self.capacity, self.metric = graph.capacity, graph.metric
-        self.delay, self.hops = graph.delay, graph.hops
         self.usable = engine.usable
         self.permitted = engine.permitted(request.constraints)
         """The links that are up, and that the request's colors and exclusions leave."""
-        load, allowed = engine.ledger.load_with(request, self.permitted, priority)
-        self.load = load
-        """What each link would hold in its busiest time slot, with the request."""
-        self.allowed = allowed
+        self._peak, self._more = engine.ledger.peak_with(request, priority)
+        self._load: Floats | None = None
+        self.allowed = engine.ledger.fitting(self._peak, self._more, self.permitted)
         """The permitted links that have room for the request."""
-        self.replaces = engine.lsps.get(request.name)
+
+    @property
+    def bandwidth(self) -> int:
+        return self.request.bandwidth_bps
+
+    @property
+    def capacity(self) -> Floats:
+        return self.graph.capacity
+
+    @property
+    def metric(self) -> Floats:
+        return self.graph.metric
+
+    @property
+    def delay(self) -> Floats:
+        return self.graph.delay
+
+    @property
+    def hops(self) -> Floats:
+        return self.graph.hops
+
+    @property
+    def replaces(self) -> "Lsp | None":
         """The LSP that is being resized or moved. The arrays leave it out."""
-        self.preempting = priority != WORST
+        return self._engine.lsps.get(self.request.name)
+
+    @property
+    def preempting(self) -> bool:
         """Whether the arrays leave out LSPs that the request may preempt."""
+        return self._priority != WORST
+
+    @property
+    def load(self) -> Floats:
+        """What each link would hold in its busiest time slot, with the request."""
+        if self._load is None:
+            self._load = frozen((self._peak + self._more).astype(np.float64))
+        return self._load
 
     @property
     def reserved(self) -> Floats:
@@ -72,12 +101,7 @@ class View:
     def shortest(self, cost: ArrayLike, among: Mask | None = None) -> Path | None:
         """The cheapest path that meets the request's limits, over links allowed and `among`."""
         graph, limits = self.graph, self.request.constraints
-        costs = np.ascontiguousarray(cost, np.float64)
-        if costs.shape != self.allowed.shape:
-            raise ValueError(
-                f"expected one cost for each of {graph.link_count} links, "
-                f"not an array of shape {np.shape(cost)}"
-            )
+        costs = per_link(graph, cost)
         allowed = self.allowed if among is None else frozen(np.logical_and(self.allowed, among))
         if limits is UNCONSTRAINED:
             return shortest_path(graph, costs, allowed, self.source, self.targets)
@@ -85,7 +109,8 @@ class View:
 
     def widest(self, width: Floats) -> float:
         """The greatest w for which a path has `width` >= w on every link, or minus infinity."""
-        widths = widths_from(self.graph, np.asarray(width, np.float64), self.allowed, self.source)
+        width = per_link(self.graph, width)
+        widths = widths_from(self.graph, width, self.allowed, self.source)
         best = float(max(widths[target] for target in self.targets))
         if not has_limits(self.request.constraints):
             return best

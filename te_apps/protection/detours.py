@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Detours:
         # One undesirable link outweighs any path, and one shared risk any number of those.
         self._undesirable = float(graph.metric.sum()) + 1
         self._risky = self._undesirable * graph.node_count
-        self._permitted: dict[Constraints, Mask] = {}
+        self._permits = lru_cache(partial(permitted_links, graph))
 
     def bypass(
         self, link: int, merge: int, constraints: Constraints, room: Mask | None = None
@@ -94,8 +95,3 @@ class Detours:
         for group in sorted(self.groups(links)):
             cost[self._members[group]] += self._risky
         return cost
-
-    def _permits(self, constraints: Constraints) -> Mask:
-        if constraints not in self._permitted:
-            self._permitted[constraints] = permitted_links(self.graph, constraints)
-        return self._permitted[constraints]

@@ -1,7 +1,7 @@
 """The bypasses of an LSP, for each kind of protection in RFC 4090."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 
 from te_apps.ledger import Claim, Ledger, Risk
 from te_apps.protection.detours import Detours
@@ -9,7 +9,7 @@ from te_apps.protection.suurballe import without_loops
 from te_apps.request import Bypass, Constraints, Path, Placement, Protection, Request
 from te_apps.routing.graph import Graph, Mask
 
-_PLANS = 50_000
+_REMEMBERED = 50_000
 
 
 class Protector:
@@ -17,7 +17,7 @@ class Protector:
 
     def __init__(self, graph: Graph, usable: Mask) -> None:
         self.graph, self.detours = graph, Detours(graph, usable)
-        self.shared_bypass = cache(self.detours.bypass)
+        self.shared_bypass = lru_cache(_REMEMBERED)(self.detours.bypass)
         self._plans: dict[tuple[Path, Protection, Constraints], Placement] = {}
 
     def plan(self, request: Request, path: Path) -> Placement:
@@ -27,7 +27,7 @@ class Protector:
         key = path, request.protection, request.constraints
         placement = self._plans.get(key)
         if placement is None:
-            if len(self._plans) >= _PLANS:
+            if len(self._plans) >= _REMEMBERED:
                 self._plans.clear()
             paired = request.protection == "path"
             backup = self.detours.backup(path, request.constraints) if paired else None

@@ -16,7 +16,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 def frozen(array: Array) -> Array:
     """Make an array read-only, in place."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 
@@ -41,10 +41,15 @@ class Graph:
         self.hops: Floats = frozen(np.ones(len(links)))
         self.tails: tuple[int, ...] = tuple(self.tail.tolist())
         self.heads: tuple[int, ...] = tuple(self.head.tolist())
-        # Both directions in three arrays, as each argument of a kernel costs time.
-        self.starts: Ints = frozen(np.stack([self.out_start, self.in_start]))
-        self.adjacent: Ints = frozen(np.stack([self.out_links, self.in_links]))
-        self.far_end: Ints = frozen(np.stack([self.head, self.tail]))
+        # All of the above in one array, forward and backward, as each argument of a kernel
+        # costs time. Its rows are named in `shortest`.
+        self.packed = np.zeros((2, 4, max(self.node_count + 1, self.link_count)), np.uint32)
+        forward = self.out_start, self.out_links, self.head[self.out_links], self.head
+        backward = self.in_start, self.in_links, self.tail[self.in_links], self.tail
+        for side, rows in enumerate((forward, backward)):
+            for place, row in enumerate(rows):
+                self.packed[side, place, : len(row)] = row
+        frozen(self.packed)
 
     def _grouped(self, ends: Ints) -> tuple[Ints, Ints]:
         order = np.argsort(ends, kind="stable").astype(np.int32)
@@ -55,3 +60,12 @@ class Graph:
         """The links into and out of a node."""
         mask: Mask = (self.tail == node) | (self.head == node)
         return mask
+
+
+def per_link(graph: Graph, values: Any) -> Floats:
+    """One float for each link, or a `ValueError`: the kernels check no bounds."""
+    array = np.ascontiguousarray(values, np.float64)
+    if array.shape != (graph.link_count,):
+        got = f"an array of shape {array.shape}" if np.ndim(values) else repr(values)
+        raise ValueError(f"expected one number for each of {graph.link_count} links, not {got}")
+    return array

@@ -17,6 +17,7 @@ from te_apps.routing.graph import Floats, Graph, Mask
 from te_apps.routing.shortest import distances_to, shortest_path
 
 _STEPS = 10_000
+_ROUNDS = 500
 
 
 def limited_path(
@@ -33,10 +34,40 @@ def limited_path(
         return path
     if not (cost[allowed] >= 0).all():
         raise ValueError("a link's cost is negative or not a number")
-    search = _Search(graph, cost, allowed & (cost < math.inf), source, targets, limits)
+    allowed = allowed & (cost < math.inf)
+    search = _Search(graph, cost, allowed, source, targets, limits)
     # With loose hops, a cheap partial path may block its own way on: dearer ones must be kept.
-    exhaustive = search.run(prune=False) if limits.via else None
-    return exhaustive or search.run(prune=True)
+    path = search.run(prune=not limits.via)
+    if path or not limits.via or not search.gave_up:
+        return path
+    return search.run(prune=True) or _negotiate(graph, allowed, source, targets, limits)
+
+
+def _negotiate(
+    graph: Graph, allowed: Mask, source: int, targets: Sequence[int], limits: Constraints
+) -> Path | None:
+    """Route each stretch between loose hops alone, and make shared nodes dearer until none is."""
+    stops = list(dict.fromkeys([source, *map(graph.network.index_of, limits.via)]))
+    goals = [[stop] for stop in stops[1:]]
+    if stops[-1] not in targets:
+        goals.append([target for target in targets if target not in stops])
+    fixed = np.isin(graph.head, [*stops, *targets])
+    stretches: list[Path] = [() for _ in goals]
+    history, visits = np.ones(graph.node_count), np.zeros(graph.node_count)
+    for _ in range(_ROUNDS):
+        for index, goal in enumerate(goals):
+            visits[graph.head[list(stretches[index])]] -= 1
+            cost = (history * (1 + visits))[graph.head]
+            among = allowed & (~fixed | np.isin(graph.head, goal))
+            if not (stretch := shortest_path(graph, cost, among, stops[index], goal)):
+                return None
+            stretches[index] = stretch
+            visits[graph.head[list(stretch)]] += 1
+        if visits.max() == 1:
+            path = tuple(link for stretch in stretches for link in stretch)
+            return None if broken_limit(graph, limits, path) else path
+        history += visits > 1
+    return None
 
 
 class _Search:
@@ -50,7 +81,7 @@ class _Search:
         limits: Constraints,
     ) -> None:
         self.graph, self.source, self.targets = graph, source, targets
-        self.cost = cost.tolist()
+        self.cost, self.gave_up = cost.tolist(), False
         self.via = [graph.network.index_of(name) for name in limits.via]
         self.max_hops = limits.max_hops or math.inf
         self.max_delay = math.inf if limits.max_delay_s is None else limits.max_delay_s
@@ -112,4 +143,5 @@ class _Search:
                 ):
                     state = total, wait, to, passed, visited | 1 << to
                     heapq.heappush(queue, (bound, -hops, (*path, link), *state))
+        self.gave_up = bool(queue)
         return None

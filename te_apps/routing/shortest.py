@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from te_apps.request import Path
 from te_apps.routing.graph import Array, Floats, Graph, Ints, Mask, frozen
 from te_apps.routing.jit import kernel
 
 _FORWARD, _BACKWARD = 0, 1
+# The rows of `Graph.packed`: each node's first slot, a slot's link and node, a link's far end.
+_START, _LINK, _NODE, _END = range(4)
+Packed = NDArray[np.uint32]
 
 
 def shortest_path(
@@ -19,9 +23,7 @@ def shortest_path(
     route[0] = len(targets)
     for place, target in enumerate(targets, 1):
         route[place] = target
-    hops = _meet(
-        graph.starts, graph.adjacent, graph.far_end, _fixed(cost), _fixed(allowed), source, route
-    )
+    hops = _meet(graph.packed, _fixed(cost), _fixed(allowed), source, route)
     if hops < 0:
         raise ValueError("a link's cost is negative or not a number")
     return tuple(route[:hops].tolist()) or None
@@ -48,8 +50,7 @@ def _spread_from(
     label = np.full(graph.node_count, np.inf)
     for origin in origins:
         label[origin] = -np.inf if widest else 0.0
-    arrays = graph.starts, graph.adjacent, graph.far_end
-    _spread(*arrays, side, _fixed(cost), _fixed(allowed), label, widest)
+    _spread(graph.packed, side, _fixed(cost), _fixed(allowed), label, widest)
     return label
 
 
@@ -82,9 +83,7 @@ def _drop_least(keys: Floats, nodes: Ints, base: int, size: int) -> None:
 
 @kernel
 def _spread(
-    starts: Ints,
-    adjacent: Ints,
-    far_end: Ints,
+    graph: Packed,
     side: int,
     cost: Floats,
     allowed: Mask,
@@ -106,9 +105,8 @@ def _spread(
         if done[node]:
             continue
         done[node] = True
-        for slot in range(starts[side, node], starts[side, node + 1]):
-            link = adjacent[side, slot]
-            to = far_end[side, link]
+        for slot in range(graph[side, _START, node], graph[side, _START, node + 1]):
+            link, to = graph[side, _LINK, slot], graph[side, _NODE, slot]
             reached = max(key, cost[link]) if widest else key + cost[link]
             if allowed[link] and reached < label[to]:
                 label[to] = reached
@@ -118,9 +116,7 @@ def _spread(
 
 @kernel
 def _meet(
-    starts: Ints,
-    adjacent: Ints,
-    far_end: Ints,
+    graph: Packed,
     cost: Floats,
     allowed: Mask,
     source: int,
@@ -130,7 +126,7 @@ def _meet(
 
     `route` brings the number of targets and then the targets, and takes the path away.
     """
-    nodes = starts.shape[1] - 1
+    nodes = len(route) - 1
     room = nodes + len(cost)
     distance = np.full((2, nodes), np.inf)
     came_by = np.full((2, nodes), -1, np.int32)
@@ -148,13 +144,13 @@ def _meet(
         _drop_least(keys, queue, base, size)
         size -= 1
         if key == distance[side, node]:
-            for slot in range(starts[side, node], starts[side, node + 1]):
-                link = adjacent[side, slot]
+            for slot in range(graph[side, _START, node], graph[side, _START, node + 1]):
+                link = graph[side, _LINK, slot]
                 if not allowed[link]:
                     continue
                 if not cost[link] >= 0:
                     return -1
-                to, reached = far_end[side, link], key + cost[link]
+                to, reached = graph[side, _NODE, slot], key + cost[link]
                 if reached < distance[side, to]:
                     distance[side, to], came_by[side, to] = reached, link
                     _push(keys, queue, base, size, reached, to)
@@ -162,21 +158,21 @@ def _meet(
                     if reached + distance[1 - side, to] < best:
                         best, meeting = reached + distance[1 - side, to], to
         ahead, behind = (size, behind) if side == _FORWARD else (ahead, size)
-    return 0 if meeting < 0 else _join(far_end, came_by, meeting, route)
+    return 0 if meeting < 0 else _join(graph, came_by, meeting, route)
 
 
 @kernel
-def _join(far_end: Ints, came_by: Ints, meeting: int, route: Ints) -> int:
+def _join(graph: Packed, came_by: Ints, meeting: int, route: Ints) -> int:
     """Write the two half paths into `route`, joined at the last node they share."""
     # Links that cost nothing can make the halves cross before they meet.
     on_first_half = np.zeros(came_by.shape[1], np.bool_)
     node = meeting
     while came_by[_FORWARD, node] >= 0:
-        node = far_end[_BACKWARD, came_by[_FORWARD, node]]
+        node = graph[_BACKWARD, _END, came_by[_FORWARD, node]]
         on_first_half[node] = True
     node = meeting
     while came_by[_BACKWARD, node] >= 0:
-        node = far_end[_FORWARD, came_by[_BACKWARD, node]]
+        node = graph[_FORWARD, _END, came_by[_BACKWARD, node]]
         if on_first_half[node]:
             meeting = node
     hops = 0
@@ -184,7 +180,7 @@ def _join(far_end: Ints, came_by: Ints, meeting: int, route: Ints) -> int:
         node = meeting
         while came_by[side, node] >= 0:
             route[hops] = came_by[side, node]
-            node = far_end[1 - side, route[hops]]
+            node = graph[1 - side, _END, route[hops]]
             hops += 1
         if side == _FORWARD:
             for hop in range(hops // 2):
