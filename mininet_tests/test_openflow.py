@@ -13,12 +13,16 @@ RYU_PYTHON = CHECKOUT / ".venv-ryu/bin/python"
 
 
 def test_only_switches_with_a_signed_certificate_are_served(emulate):
-    net = emulate("ring:3", controller=f"ssl:{OPENFLOW_ADDRESS}")
+    net = emulate("ring:3")
     folder = make_certificates(net.sandbox.folder)
 
     def show(name):
         files = (f"{name}.key", f"{name}.pem", "ca.pem")
         net.vswitch.vsctl([["set-ssl", *(str(folder / file) for file in files)]])
+        # A controller that is set anew is called at once, with no back-off.
+        net.vswitch.vsctl(["del-controller", node] for node in net.wiring.dpids)
+        target = f"ssl:{OPENFLOW_ADDRESS}"
+        net.vswitch.vsctl(["set-controller", node, target] for node in net.wiring.dpids)
 
     def status():
         return controller.api.call("GET", "/v1/status")
