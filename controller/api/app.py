@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from controller.api import lsp_routes, metrics, network_routes, schemas
+from controller.api import lsp_routes, metrics, network_routes, optimize_routes, schemas
 from controller.api.bridge import Bridge, as_json
 from controller.api.guard import Guard
 from controller.core import views
@@ -19,7 +19,7 @@ from te_apps.request import Refused
 from topologies.errors import InputError, MplsteError
 
 _STATUSES = {InputError: 422, NotFound: 404, Unavailable: 503}
-_ROUTERS = (lsp_routes.router, network_routes.router, metrics.router)
+_ROUTERS = (lsp_routes.router, network_routes.router, optimize_routes.router, metrics.router)
 
 
 def create_app(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
 
-from controller.core.commands import Command, Reply, Report
+from controller.core.commands import Reply, Report
 from controller.core.core import Core
 from controller.core.inspection import Checker
 from controller.runtime.loop import Loop
@@ -38,7 +38,7 @@ class Bridge:
                 if error:
                     reply(None, error)
 
-            core.commands.submit(Command(lambda: read, failed))
+            core.commands.when_settled(read, failed)
 
         return await asyncio.to_thread(await self.start(begin))
 

@@ -1,6 +1,7 @@
 """The `mplste` command."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -10,6 +11,8 @@ from topologies.errors import InputError, MplsteError
 
 
 def main(args: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}")
     try:

@@ -55,6 +55,10 @@ class Commands:
     def submit(self, command: Command) -> None:
         self._queued.append(command)
 
+    def when_settled(self, look: Report, reply: Reply) -> None:
+        """Call `look` when the switches have confirmed every change that was asked before."""
+        self.submit(Command(lambda: look, reply))
+
     def resume(self) -> None:
         self._queued.extendleft(reversed(self._postponed))
         self._postponed.clear()
@@ -80,7 +84,7 @@ class Commands:
         while self._open:
             try:
                 result = self._open[0].report()
-            except MplsteError as error:
+            except Exception as error:  # As in `_run`.
                 self._roll_back(0, error)
                 return
             opened = self._open.pop(0)
@@ -111,7 +115,7 @@ class Commands:
             opened.pieces = set(self._program.changed)
             self._open.append(opened)
 
-    def _roll_back(self, position: int, error: MplsteError) -> None:
+    def _roll_back(self, position: int, error: Exception) -> None:
         """Later commands may have built on this one, so they are undone too, and run again."""
         while len(self._open) > position + 1:
             later = self._open.pop()
@@ -119,7 +123,8 @@ class Commands:
             self._queued.appendleft(later.command)
         failed = self._open.pop()
         self._undo(failed)
-        self._log.add("request.rolled_back", "request", f"was rolled back: {error}", "warning")
+        if failed.undo:
+            self._log.add("request.rolled_back", "request", f"was rolled back: {error}", "warning")
         self._reply(failed, None, error)
 
     def _undo(self, opened: _Open) -> None:

@@ -11,8 +11,10 @@ from controller.core.discovery import Discovery
 from controller.core.events import EventLog
 from controller.core.forwarding import Forwarding
 from controller.core.hosts import Hosts
+from controller.core.hybrid import Hybrid
 from controller.core.journal import Changes, Journal, Records
 from controller.core.lsps import Lsps
+from controller.core.optimizers import Optimizers
 from controller.core.policies import Job, Policies
 from controller.core.settings import Clock, Every, Settings
 from controller.core.switches import Switch, Switches
@@ -77,6 +79,7 @@ class Core:
         self._audit_timer = Every(clock, settings.audit_interval_s)
         self._audits = 0
         self._reoptimize_timer = Every(clock, settings.reoptimize_interval_s)
+        self.optimizers = Optimizers(self, {"hybrid": Hybrid()})
         self.lsps.recall()
         self._compile_rest(False)
 
@@ -184,6 +187,7 @@ class Core:
     def _run_timers(self) -> None:
         self.forwarding.follow_clock()
         if self._each_second.due():
+            self.optimizers.tick()
             for lsp, rate, size in self._auto_bandwidth.due():
                 resize = partial(operations.resize_automatically, self, lsp.name, rate, size)
                 self.submit_own(f"auto-bandwidth of {lsp.name}", resize)

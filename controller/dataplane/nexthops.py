@@ -56,8 +56,10 @@ class Detour:
         for dpid, port in reversed(self.hops[1:]):
             onward = (*swap(label), Action("output", port))
             label = out.label(dpid, str(port))
-            arriving = match(eth_type=ETH_MPLS, mpls_label=label)
-            out.add(dpid, Stage.FACILITIES, Flow(Table.BYPASS, 1, arriving, onward))
+            # Open vSwitch caches a swap with the first packet's bottom bit, unless it is matched.
+            for bottom in (0, 1):
+                arriving = match(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=bottom)
+                out.add(dpid, Stage.FACILITIES, Flow(Table.BYPASS, 1, arriving, onward))
         return label
 
 

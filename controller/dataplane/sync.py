@@ -57,7 +57,6 @@ def holds_number(installed: Installed, kind: Kind, dpid: int, number: int) -> bo
     bottom = (label[0], ("mpls_bos", 1), label[1])
     return (
         Key("flow", Table.LABEL, 1, (label[0], *_OWN_LABELS, label[1])) in rules
-        or Key("flow", Table.BYPASS, 1, label) in rules
         or Key("flow", Table.BYPASS, 1, bottom) in rules
         or Key("flow", Table.VPN_LABEL, 1, bottom) in rules
     )

@@ -1,0 +1,99 @@
+"""`mplste optimize hybrid`, and the triggers of both optimizers."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli import inputs, optimizing
+from controller.cli.app import optimize
+from controller.cli.client import DEFAULT_API, ApiOpt, Client, named
+from controller.cli.output import JsonFlag, print_json
+from topologies.errors import InputError
+from topologies.units import exact_bandwidth
+
+
+@optimize.command()
+def hybrid(
+    demands: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="The traffic matrix. Default: as the switches count it."),
+    ] = None,
+    demand_scale: inputs.DemandScaleOpt = 1,
+    survivable: Annotated[
+        bool, typer.Option("--survivable", help="Also plan for each link failure.")
+    ] = False,
+    max_lsps: Annotated[int | None, typer.Option(metavar="N", help="Use at most N LSPs.")] = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take a plan that `plan hybrid` saved.")
+    ] = None,
+    time_limit: optimizing.TimeLimitOpt = None,
+    apply: optimizing.ApplyFlag = False,
+    clear: Annotated[bool, typer.Option("--clear", help="Delete the optimizer's LSPs.")] = False,
+    on_failure: optimizing.OnFailureFlag = False,
+    every: optimizing.EveryOpt = None,
+    above: optimizing.AboveOpt = None,
+    hold_down: optimizing.HoldDownOpt = None,
+    min_gain: optimizing.MinGainOpt = None,
+    api: ApiOpt = DEFAULT_API,
+    json: JsonFlag = False,
+) -> None:
+    """Steer part of the IGP's traffic into LSPs, to lower the peak utilization."""
+    triggers = optimizing.triggers_of(on_failure, every, above, hold_down, min_gain)
+    if clear:
+        if demands or plan or triggers:
+            raise InputError("--clear takes no demands, plan or trigger")
+        deleted = Client(api).call("DELETE", "/v1/optimize/hybrid")
+        print_json(deleted) if json else print(f"{len(deleted['deleted'])} deleted")
+        return
+    if plan and triggers:
+        raise InputError("a saved plan cannot be triggered; give --demands, or use the counters")
+    if demand_scale != 1 and not demands:
+        raise InputError("--demand-scale needs --demands")
+    options: dict[str, Any] = _saved(plan) if plan else {}
+    if demands:
+        options["demands"] = _cells(inputs.read_demands(demands, _network(api), demand_scale))
+    options |= {"max_lsps": max_lsps, "time_limit": time_limit}
+    options["survivable"] = survivable or options.get("survivable", False)
+    optimizing.run_optimizer("hybrid", options, apply, triggers, api, json)
+
+
+@optimize.command()
+def triggers(
+    off: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Remove those of hybrid or vpn.")
+    ] = None,
+    api: ApiOpt = DEFAULT_API,
+    json: JsonFlag = False,
+) -> None:
+    """Show when the controller runs the optimizers by itself."""
+    if off:
+        found = Client(api).call("DELETE", named("optimize", off) + "/triggers")
+    else:
+        found = Client(api).call("GET", "/v1/optimize/triggers")
+    print_json(found) if json else optimizing.print_triggers(found)
+
+
+def _network(api: str) -> Any:
+    """The controller's network, as far as reading or generating demands needs it."""
+    from topologies.model import Link, Network, Node
+
+    nodes = tuple(Node(switch["name"]) for switch in Client(api).call("GET", "/v1/switches"))
+    links = enumerate(Client(api).call("GET", "/v1/links"))
+    return Network(nodes, tuple(Link(i, x["from"], x["to"], x["capacity_bps"]) for i, x in links))
+
+
+def _cells(demands: Any) -> list[dict[str, str]]:
+    return [
+        {"from": demand.src, "to": demand.dst, "bandwidth": exact_bandwidth(demand.bandwidth_bps)}
+        for demand in demands
+    ]
+
+
+def _saved(file: Path) -> dict[str, Any]:
+    from te_apps.offline.hybrid.plan_file import load_plan
+
+    problem, plan = load_plan(file)
+    nodes = problem.network.path_nodes
+    lsps = [{"path": nodes(x.path), "share": x.share, "links": x.path} for x in plan.lsps]
+    return {"demands": _cells(problem.demands), "lsps": lsps, "survivable": bool(problem.failures)}
