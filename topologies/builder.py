@@ -105,13 +105,12 @@ class NetworkBuilder:
     ) -> None:
         """Add a cable, or a one-way link. `back` has the `Link` fields that differ from b to a."""
         a, b = self._implied(a), self._implied(b)
-        groups = frozenset(srlgs), frozenset(colors)
-        link = Link(0, a, b, capacity_bps, metric, delay_s, *groups, a_port, b_port)
-        if directed:
-            self._add_cable([link])
-        else:
-            turned = {"src": b, "dst": a, "src_port": b_port, "dst_port": a_port, **(back or {})}
-            self._add_cable([link, replace(link, **turned)])
+        way = capacity_bps, metric, delay_s, frozenset(srlgs), frozenset(colors)
+        cable = [Link(0, a, b, *way, a_port, b_port)]
+        if not directed:
+            turned = Link(0, b, a, *way, b_port, a_port)
+            cable.append(replace(turned, **back) if back else turned)
+        self._add_cable(cable)
 
     def add_direction(self, a: str, b: str, capacity_bps: int | None = None, **more: Any) -> None:
         """Add one direction, which forms a cable with the earliest unpaired one from b to a."""
@@ -148,8 +147,7 @@ class NetworkBuilder:
             first = len(links)
             for side, link in enumerate(cable):
                 reverse = first + 1 - side if len(cable) == 2 else None
-                delay_s = round(link.delay_s, 15)  # As many digits as a file can give back.
-                links.append(replace(link, id=first + side, reverse=reverse, delay_s=delay_s))
+                links.append(_numbered_link(link, first + side, reverse))
         nodes = tuple(map(self._numbered, self.nodes.values()))
         hosts = tuple(self._hosts.values())
         return Network(nodes, tuple(links), hosts, tuple(self.demands), self.name, self.services)
@@ -195,6 +193,13 @@ class NetworkBuilder:
         if what in self._owners:
             raise InputError(f"{self._owners[what]!r} and {owner!r} both use {what}")
         self._owners[what] = owner
+
+
+def _numbered_link(link: Link, number: int, reverse: int | None) -> Link:
+    """Spelled out, as `replace` is slow."""
+    delay_s = round(link.delay_s, 15)  # As many digits as a file can give back.
+    way = link.capacity_bps, link.metric, delay_s, link.srlgs, link.colors
+    return Link(number, link.src, link.dst, *way, link.src_port, link.dst_port, reverse)
 
 
 def _check_range(what: str, value: int, least: int, most: int) -> None:

@@ -67,7 +67,8 @@ def _coordinates(network: Network) -> Points:
     given = points[~np.isnan(points[:, 0])]
     if len(given) and (np.abs(given) <= (180, 90)).all():
         points[:, 0] *= max(math.cos(math.radians(given[:, 1].mean())), 0.3)
-    return points / max(np.abs(given).max(initial=0), 1)
+    points /= max(np.abs(given).max(initial=0), 1)
+    return points
 
 
 def _filled_in(points: Points, known: NDArray[np.bool_], graph: sparse.csr_matrix) -> Points:

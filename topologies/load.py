@@ -1,10 +1,12 @@
 """Networks and demands from whatever names them."""
 
+import gc
 import logging
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -92,6 +94,19 @@ def load_series(
     return _load(sources, network, scale, seed, False, notify)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Readers keep nearly all that they make, and the collector would scan it again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def _read_network(source: "str | Path | nx.Graph", notes: list[str]) -> Network:
     builder = NetworkBuilder()
     builder.notes = notes
@@ -127,6 +142,7 @@ def _with_capacities(network: Network, fill: int | None, factor: float) -> Netwo
     return replace(network, links=tuple(links))
 
 
+@_without_collection()
 def _load(
     sources: Sources, network: Network, scale: float, seed: int, keep_rows: bool, notify: Notify
 ) -> list[Matrix]:

@@ -1,5 +1,7 @@
 """Built-in names, capacities, generators and time series."""
 
+import gc
+
 import pytest
 
 from topologies import InputError, load_demands, load_network
@@ -33,6 +35,7 @@ def test_named_networks(name, nodes, cables):
 def test_bad_names(name, message):
     with pytest.raises(InputError, match=message):
         load_network(name)
+    assert gc.isenabled()
 
 
 def test_a_capacity_is_never_invented(network_of):

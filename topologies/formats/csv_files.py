@@ -51,8 +51,8 @@ def read_network(text: str, builder: NetworkBuilder) -> None:
     edges = []
     for line, row in table.rows:
         with at(f"line {line}"):
-            ends = (clean_name(_filled(row, end)) for end in ("from", "to"))
-            edges.append(Edge(f"line {line}", *ends, _link_fields(row, table)))
+            a, b = (clean_name(_filled(row, end)) for end in ("from", "to"))
+            edges.append(Edge(f"line {line}", a, b, _link_fields(row, table)))
     _take_notes(table, _LINK_COLUMNS, builder.notes)
     add_undirected(edges, builder)
 

@@ -99,7 +99,7 @@ def _compose(text: str, typed: bool) -> Any:
     anchors: dict[str | None, tuple[Any, int, int]] = {}
     values = 0
     for event in yaml.parse(text, _LOADER):
-        line = event.start_mark.line + 1
+        line = event.start_mark.line + 1 if event.start_mark else 1
         value: Any
         height = 0
         if isinstance(event, yaml.ScalarEvent):
