@@ -42,16 +42,23 @@ def lab(start_shared_lab):
 
 @pytest.fixture(scope="module")
 def attached(lab):
-    with Attached(lab.net) as switches:
+    """The controller stays paused throughout, so that no test meets the middle of a reroute."""
+    with Attached(lab.net) as switches, paused(lab):
         yield switches
 
 
 @pytest.fixture
 def switches(lab, attached):
-    """The switches on their own."""
-    with paused(lab):
-        yield attached
-        set_down(lab.net, attached, [])
+    yield attached
+    set_down(lab.net, attached, [])
+
+
+@pytest.fixture
+def running(lab, attached):
+    lab.controller.resume()
+    lab.settle()
+    yield
+    lab.controller.pause()
 
 
 def to_port(lab, port, **fields):
@@ -62,7 +69,7 @@ def passed(walk):
     return [f"s{hop.dpid}" for hop in walk.hops]
 
 
-def test_a_restart_rewrites_no_rule_and_leaves_anothers_alone(lab, attached):
+def test_a_restart_rewrites_no_rule_and_leaves_anothers_alone(lab, attached, running):
     for dpid in attached.features:
         rules = attached.read(dpid)
         assert len(rules) == len(lab.net.tables(f"s{dpid}"))

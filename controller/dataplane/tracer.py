@@ -27,6 +27,8 @@ Outcome = Literal["delivered", "dropped", "loop", "controller"]
 
 
 class Label(NamedTuple):
+    """`tc` is as OpenFlow defines it. Open vSwitch does not keep it through a swap."""
+
     label: int
     tc: int = 0
     ttl: int = 64
