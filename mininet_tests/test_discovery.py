@@ -79,9 +79,9 @@ def test_a_switch_a_link_and_a_parallel_link_added_later_are_found(lab):
 def test_a_mininet_network_that_the_user_built_needs_no_file():
     with Sandbox() as sandbox, listen(0) as listener:
         VSwitch(sandbox)
-        user = sandbox.spawn([sys.executable, "-c", USERS_SCRIPT], stdin=PIPE, stdout=PIPE)
         controller = ControllerProcess(sandbox, listener)
         controller.start()
+        user = sandbox.spawn([sys.executable, "-c", USERS_SCRIPT], stdin=PIPE, stdout=PIPE)
         call = controller.api.call
         ready = {"switches": 3, "links": 6, "in_sync": True}
         wait_for(lambda: ready.items() <= call("GET", "/v1/status").items(), "discovery")

@@ -28,7 +28,6 @@ def nsfnet(start_shared_lab):
     lab = start_shared_lab("nsfnet", "--no-damping")
     lab.unanswered_when_cold = ping_all(lab.net)
     lab.settle()
-    lab.bare_tables = all_tables(lab)
     return lab
 
 
@@ -114,35 +113,35 @@ def test_a_move_loses_no_packet(lab):
 
 
 def test_deleting_every_lsp_leaves_the_tables_as_they_were(lab):
+    before = all_tables(lab)
     for number, protection in enumerate(("link", "node", "path", "none"), 1):
         lab.add_lsp(protection, f"s{number}", f"s{15 - number}", "20M", protection=protection)
     lab.lsp("link", "PATCH", bandwidth="90M")
-    assert all_tables(lab) != lab.bare_tables
+    assert all_tables(lab) != before
     reset(lab)
-    wait_for(lambda: all_tables(lab) == lab.bare_tables, "the old rules to drain", 10)
+    assert all_tables(lab) == before
 
 
-@pytest.mark.parametrize(
-    ("change", "status", "says"),
-    [
+def test_a_bad_request_changes_no_switch(lab):
+    lab.add_lsp("first", "s2", "s3", "1M")
+
+    def state():
+        lab.settle()
+        return [link["reserved_bps"] for link in lab.api.call("GET", "/v1/links")], all_tables(lab)
+
+    before = state()
+    body = {"name": "second", "from": "s2", "to": "s10", "bandwidth": "1M"}
+    for change, status, says in (
         ({"to": "s99"}, 422, "s99"),
         ({"bandwidth": "-5M"}, 422, "negative"),
         ({"bandwidth": "fast"}, 422, "fast"),
         ({"name": "first"}, 409, "first"),
         ({"path": ["s2", "s9", "s10"]}, 422, "s9"),
         ({"bandwidth": "101M"}, 409, "100M"),
-    ],
-)
-def test_a_bad_request_changes_no_switch(lab, change, status, says):
-    lab.add_lsp("first", "s2", "s3", "1M")
-    before = lab.api.call("GET", "/v1/links"), set(lab.net.tables("s2"))
-    body = {"name": "second", "from": "s2", "to": "s10", "bandwidth": "1M"} | change
-    answer = http(lab, "POST", "/v1/lsps", body)
-    assert answer.status_code == status and says in answer.text
-    reserved = [link["reserved_bps"] for link in lab.api.call("GET", "/v1/links")]
-    assert reserved == [link["reserved_bps"] for link in before[0]]
-    # Rules of earlier tests may still be draining.
-    assert set(lab.net.tables("s2")) <= before[1]
+    ):
+        answer = http(lab, "POST", "/v1/lsps", body | change)
+        assert answer.status_code == status and says in answer.json()["detail"]
+    assert state() == before
 
 
 def test_probes_forged_by_hosts_make_no_link(lab):

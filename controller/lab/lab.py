@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import quote
 
+from controller.cli.client import named
 from controller.lab.process import ControllerProcess, listen
 from topologies.emulation.network import Emulation
 from topologies.emulation.sandbox import python_module
@@ -36,7 +36,8 @@ class Lab:
     ) -> None:
         with ExitStack() as stack:
             listener = stack.enter_context(listen(port))
-            self.net = net = stack.enter_context(Emulation(network, **emulation))
+            net = Emulation(network, controller=None, build=False, **emulation)
+            self.net = stack.enter_context(net)
             self.network_file = net.sandbox.folder / "network.yaml"
             self.network_file.write_text(dump_yaml(net.wiring.network), encoding="utf-8")
             own = ["--rate-scale", net.rate_scale, "--lab-socket", net.control_socket]
@@ -48,7 +49,10 @@ class Lab:
             self.env = {"MPLSTE_API": self.controller.address}
             for action in ("pause", "resume", "kill", "start"):
                 net.controller_actions[action] = getattr(self.controller, action)
-            self.controller.start()
+            self.controller.launch()
+            net.build()
+            self.controller.wait_listening()
+            net.connect()
             self.settle(30 + len(network.nodes))
             self._stack = stack.pop_all()
 
@@ -89,7 +93,7 @@ class Lab:
 
     def lsp(self, name: str, method: str = "GET", **body: object) -> Any:
         """Read an LSP, or PATCH or DELETE it."""
-        return self.api.call(method, f"/v1/lsps/{quote(name, safe='')}", body or None)
+        return self.api.call(method, named("lsps", name), body or None)
 
     def apply(self, file: str | Path) -> str:
         """Set up the LSPs and VPNs of a file, and return what `mplste apply` said."""

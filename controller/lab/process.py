@@ -63,14 +63,19 @@ class ControllerProcess:
 
     def start(self) -> None:
         """Start it with the state that it had, and wait until it listens."""
-        if self.running:
-            return
+        if not self.running:
+            self.launch()
+        self.wait_listening()
+
+    def wait_listening(self) -> None:
+        wait_for(self._listens, "the controller to start", _START_TIMEOUT_S)
+
+    def launch(self) -> None:
         with self.log_file.open("a") as log:
             self._log_start = log.tell()
             self.process = self._sandbox.spawn(
                 self._command, stdout=log, stderr=log, pass_fds=[self._listener.fileno()]
             )
-        wait_for(self._listens, "the controller to start", _START_TIMEOUT_S)
 
     def pause(self) -> None:
         self._signal(signal.SIGSTOP)

@@ -23,6 +23,7 @@ class Emulation:
     """Open vSwitch and Mininet in a sandbox. Any number can run at once.
 
     The switches call `controller` on the sandbox's own loopback; with None they have no controller.
+    Without `build`, the sandbox stays empty until `build()`, so that other work can start first.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Emulation:
         datapath: str = "auto",
         rate_scale: float | None = None,
         bfd_ms: int | None = None,
+        build: bool = True,
     ) -> None:
         if rate_scale is not None and not 0 < rate_scale <= 1000:
             raise InputError(f"the rate scale must be above 0 and at most 1000, not {rate_scale}")
@@ -52,7 +54,8 @@ class Emulation:
             self.vswitch = VSwitch(self.sandbox, datapath)
             self.rate_scale = self._choose_scale(rate_scale)
             self._delays = self._can_delay()
-            self._build()
+            if build:
+                self.build()
             self.control_socket = self.sandbox.folder / control.SOCKET_NAME
             stack.callback(control.ControlServer(self.control_socket, self._obey).close)
             self._stack = stack.pop_all()
@@ -65,6 +68,24 @@ class Emulation:
 
     def close(self) -> None:
         self._stack.close()
+
+    def build(self) -> None:
+        for node, dpid in self.wiring.dpids.items():
+            self.sandbox.ask("add_switch", self.wiring.short[node], dpid)
+        for host in self.wiring.hosts.values():
+            self._plug(host)
+        for cable in self.wiring.cables:
+            self._lay(cable)
+        self.vswitch.vsctl(change for node in self.wiring.dpids for change in self._bridge(node))
+        self._shape(self.wiring.cables)
+        self.wait_for_bfd()
+
+    def connect(self, controller: str = f"tcp:{OPENFLOW_ADDRESS}") -> None:
+        """Give the switches a controller. One that is not listening yet is retried only slowly."""
+        with self._lock:
+            self._controller = controller
+            bridges = (self.wiring.short[node] for node in self.running_switches())
+            self.vswitch.vsctl(c for b in bridges for c in self.vswitch.connect(b, controller))
 
     def cut(self, a: str, b: str) -> None:
         """Take down every cable between two switches."""
@@ -227,17 +248,6 @@ class Emulation:
         if missing := self.sandbox.run(["tc", "-batch", "-"], stdin=probe, check=False).returncode:
             self.notes.append("link delays are not emulated, as this kernel has no netem")
         return not missing
-
-    def _build(self) -> None:
-        for node, dpid in self.wiring.dpids.items():
-            self.sandbox.ask("add_switch", self.wiring.short[node], dpid)
-        for host in self.wiring.hosts.values():
-            self._plug(host)
-        for cable in self.wiring.cables:
-            self._lay(cable)
-        self.vswitch.vsctl(change for node in self.wiring.dpids for change in self._bridge(node))
-        self._shape(self.wiring.cables)
-        self.wait_for_bfd()
 
     def _end(self, port: Port) -> tuple[str, int, str]:
         return self.wiring.short[port.node], port.number, self.wiring.interface(port)

@@ -32,7 +32,9 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def parseline(self, line: str) -> Any:
         first, _, rest = line.strip().partition(" ")
-        return super().parseline(f"{self.aliases.get(first, first)} {rest}")
+        if not hasattr(self, f"do_{first}"):
+            first = self.aliases.get(first, first)
+        return super().parseline(f"{first} {rest}")
 
     def default(self, line: str) -> None:
         first, rest, _ = self.parseline(line)

@@ -39,12 +39,16 @@ class VSwitch:
         settings = [f"other_config:datapath-id={dpid:016x}", "other_config:disable-in-band=true"]
         changes = self.add_plain_bridge(name)
         changes.append(["set", "Bridge", name, "fail_mode=secure", *settings])
-        if controller:
-            # The probe is slow so that a controller can be paused without losing its switches.
-            record = [f'target="{controller}"', "max_backoff=1000", "inactivity_probe=60000"]
-            changes.append([f"--id=@c{dpid}", "create", "Controller", *record])
-            changes.append(["set", "Bridge", name, f"controller=@c{dpid}"])
-        return changes
+        return changes + (self.connect(name, controller) if controller else [])
+
+    @staticmethod
+    def connect(bridge: str, controller: str) -> list[Change]:
+        # The probe is slow so that a controller can be paused without losing its switches.
+        record = [f'target="{controller}"', "max_backoff=1000", "inactivity_probe=60000"]
+        return [
+            [f"--id=@c{bridge}", "create", "Controller", *record],
+            ["set", "Bridge", bridge, f"controller=@c{bridge}"],
+        ]
 
     def add_plain_bridge(self, name: str) -> list[Change]:
         """A learning switch."""
