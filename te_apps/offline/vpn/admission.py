@@ -48,14 +48,13 @@ def admit(
     problem: Problem, aggregates: Sequence[Aggregate], revenues: Mapping[str, float]
 ) -> Attempt:
     """A layout that fits, of all the VPNs if it can be found and else of the best-paying ones."""
-    try:
-        whole = lay_out(problem, aggregates)
-    except OutOfTime:
-        whole = None
+    whole = lay_out(problem, aggregates)
     if whole and not whole.layout.overloaded():
         return whole
     order = _by_yield(problem, aggregates, revenues)
-    layouts = [_filled(Layout(problem), aggregates, order)]
+    layouts = []
+    if not (whole and problem.timed_out):
+        layouts.append(_filled(Layout(problem), aggregates, order))
     if whole:
         layouts.append(_filled(whole.layout, aggregates, order))
     # A bound is known only for the set of VPNs that its LP was given.
@@ -80,10 +79,7 @@ def admit(
 def _polished(layout: Layout, aggregates: Sequence[Aggregate]) -> Attempt:
     """The better of a layout that was filled greedily and a fresh one of the same demands."""
     problem = layout.problem
-    try:
-        fresh = lay_out(problem, aggregates)
-    except OutOfTime:
-        fresh = None
+    fresh = None if problem.timed_out else lay_out(problem, aggregates)
     if fresh is None:
         return Attempt(layout, 0.0, {})
     again = Layout(problem)

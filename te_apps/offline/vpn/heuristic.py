@@ -1,5 +1,6 @@
 """Chou's heuristic for a given set of VPNs, and our improvements on its result."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,18 +33,21 @@ def lay_out(problem: Problem, aggregates: Sequence[Aggregate]) -> Attempt | None
     if not aggregates:
         return Attempt(layout, layout.peak(), {})
     joint = Relaxation(problem, aggregates)
-    if not joint.fits():
-        return None
-    bound = joint.least_peak()
+    bound = 0.0
+    with contextlib.suppress(OutOfTime):
+        if not joint.fits():
+            return None
+        bound = joint.least_peak()
     pool: Pool = {aggregate: dict.fromkeys(joint.routes[aggregate]) for aggregate in aggregates}
     classes = problem.by_class(aggregates)
-    try:
-        for members in classes:
+    for members in classes:
+        if not problem.timed_out:
             relaxation = joint if len(classes) == 1 else Relaxation(problem, members, layout.load)
             _round(layout, relaxation, pool, skip=False)
-    except OutOfTime:
+    if problem.timed_out:
         layout = Layout(problem)
         _round(layout, joint, pool, skip=True)
+        return Attempt(layout, bound, pool)
     if problem.options.improve and not improve(layout, pool, bound) and not problem.timed_out:
         other = Layout(problem)
         _round(other, joint, pool, skip=True)

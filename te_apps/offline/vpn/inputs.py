@@ -66,10 +66,7 @@ def parse_gammas(text: str) -> list[float]:
 
 
 def read_revenues(path: Path, notes: list[str]) -> dict[str, float]:
-    """Read a CSV file with the columns `vpn,revenue`.
-
-    It may be the file of demands, so a VPN's other rows may repeat its figure or leave it empty.
-    """
+    """Read a CSV file with the columns `vpn,revenue`. Rows may repeat a figure or have none."""
     revenues: dict[str, float] = {}
     with at(path):
         table = read_table(read_text(path, notes), _REVENUE_COLUMNS, list(_REVENUE_COLUMNS))

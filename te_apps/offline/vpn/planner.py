@@ -31,7 +31,7 @@ def plan_vpns(
 
     `reserved_bps` is what others hold of each link, by link id. `class_reserved_bps` is the part
     of that which counts toward a class's share. `out_links` are directions that may not be used.
-    After `time_limit_s` the search stops, and what is unplaced takes widest-shortest paths.
+    After `time_limit_s` the search stops, and the plan is finished from the routes found so far.
 
     >>> from topologies.load import load_network
     >>> demands = [Demand("s1", "s3", 60_000_000, vpn=name) for name in ("red", "blue")]
@@ -62,8 +62,9 @@ def plan_vpns(
         layout, optimal = program.solve(layout)
         if layout.vpns() != attempt.layout.vpns():
             bound = _bound(problem, restrict(aggregates, layout.vpns()))
-    for vpn in in_need - layout.vpns():
-        reasons[vpn] = _why_not(layout, vpn, aggregates)
+    for vpn in sorted(in_need - layout.vpns(), key=lambda vpn: (-revenues[vpn], vpn)):
+        if reason := _add_or_explain(layout, vpn, aggregates):
+            reasons[vpn] = reason
     return replace(describe(layout, revenues, reasons, bound), optimal=optimal)
 
 
@@ -97,16 +98,16 @@ def _bound(problem: Problem, aggregates: Sequence[Aggregate]) -> float:
         return 0.0
 
 
-def _why_not(layout: Layout, vpn: str, aggregates: Sequence[Aggregate]) -> str:
-    stuck = layout.add_vpn(vpn, aggregates)
-    if stuck:
+def _add_or_explain(layout: Layout, vpn: str, aggregates: Sequence[Aggregate]) -> str | None:
+    """Say why a VPN does not fit in the finished layout, or add it if the search has made room."""
+    if stuck := layout.add_vpn(vpn, aggregates):
         others = "the admitted VPNs and its" if any(layout.load) else "its"
         return f"no room for {layout.problem.describe(stuck, vpn)} beside {others} other demands"
-    layout.remove_vpn(vpn)
     limit = layout.problem.options.max_lsps
-    return (
-        f"it needs more LSPs than the limit of {limit}" if limit else "others pay more for its room"
-    )
+    if limit is not None and len(list(layout)) > limit:
+        layout.remove_vpn(vpn)
+        return f"it needs more LSPs than the limit of {limit}"
+    return None
 
 
 def _lsps(layout: Layout) -> tuple[VpnLsp, ...]:

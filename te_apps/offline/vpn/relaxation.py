@@ -81,6 +81,7 @@ class Relaxation:
         }
         self._with_costs = False
         self._peak: float | None = None
+        self._latest: Floats = np.zeros(0)
         self.within_caps = True
         self._add_routes((each, route) for each, _, route in problem.cheapest(aggregates))
         self._add_routes(routes)
@@ -127,23 +128,24 @@ class Relaxation:
                 excess = self._solve(excess_cost=1).objective
                 self.within_caps = excess <= TOLERANCE * self._full
             self._model.set_bounds(_EXCESS, 0, excess * (1 + TOLERANCE))
-            self._solution = self._solve(peak_cost=1)
-            self._peak = self._solution.objective / self._full
+            self._peak = self._solve(peak_cost=1).objective / self._full
         return self._peak
 
     def fits(self) -> bool:
         return self.least_peak() <= 1 + TOLERANCE and self.within_caps
 
     def shares(self) -> Shares:
-        """The fraction of each aggregate on each route, under the objective of the options."""
-        peak = self.least_peak()
-        if self.problem.options.objective != Objective.MINIMAX:
-            ceiling = max(self.problem.ceiling(peak), peak * (1 + 1e-9))
-            self._model.set_bounds(_PEAK, 0, ceiling * self._full)
-            # Without time for the cost, the flows of the least peak will do.
-            with contextlib.suppress(OutOfTime):
-                self._solution = self._solve(with_costs=True)
-        values = self._solution.require_values().tolist()
+        """The fraction of each aggregate on each route, under the objective of the options.
+
+        Every round routes all the traffic, so the latest will do when time runs out.
+        """
+        with contextlib.suppress(OutOfTime):
+            peak = self.least_peak()
+            if self.problem.options.objective != Objective.MINIMAX:
+                ceiling = max(self.problem.ceiling(peak), peak * (1 + 1e-9))
+                self._model.set_bounds(_PEAK, 0, ceiling * self._full)
+                self._solve(with_costs=True)
+        values = self._latest.tolist()
         values += [0.0] * (self._model.column_count - len(values))
         shares: Shares = {}
         for aggregate, columns in self.routes.items():
@@ -192,7 +194,7 @@ class Relaxation:
             if solution.status == "stopped":
                 self.problem.timed_out = True
                 raise OutOfTime
-            solution.require_values()
+            self._latest = solution.require_values()
             duals = solution.require_duals()
             worth = dict(zip(self.routes, (duals - TOLERANCE).tolist(), strict=False))
             # No path is cheaper than its links' plain cost, so most aggregates need no search.

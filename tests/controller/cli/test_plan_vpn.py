@@ -37,7 +37,7 @@ def test_a_range_of_gamma_is_plotted(mplste, tmp_path, monkeypatch):
 
 
 def test_vpns_that_do_not_fit_are_named(mplste):
-    crowded = (*PLAN, "--demand-scale", 2, "--revenues", EXAMPLE)
+    crowded = (*PLAN, "--demand-scale", 2, "--revenues", EXAMPLE.with_name("vpn-revenues.csv"))
     plan = mplste(*crowded, "--json").json
     assert (plan["admitted"], plan["revenue"]) == (["bank", "clinic"], 1300)
     assert "left out          shops: no room for" in mplste(*crowded).out
