@@ -37,7 +37,7 @@ def layout(network: Network) -> dict[str, tuple[float, float]]:
         points = _from_links(graph)
     else:
         points = _filled_in(points, known, graph)
-    points = _fitted(_fanned_out(_fitted(points))).round(6)
+    points = _fitted(_fanned_out(_fitted(points))).round(5)
     return {node.name: (x, y) for node, (x, y) in zip(network.nodes, points.tolist(), strict=True)}
 
 

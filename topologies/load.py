@@ -123,7 +123,7 @@ def _read_network(source: "str | Path | nx.Graph", notes: list[str]) -> Network:
         from topologies.catalog.topohub import read_topohub
 
         read_topohub(name.removeprefix("topohub:"), builder)
-    elif script := re.fullmatch(r"(.+\.py)(?::(.*))?", str(path)):
+    elif script := re.fullmatch(r"(.+\.[pP][yY])(?::(.*))?", str(path)):
         from topologies.formats.mininet_topo import read_topo
 
         read_topo(Path(script[1]), script[2] or "", builder)

@@ -183,3 +183,5 @@ def test_a_mininet_topo(saved):
         load_network(f"{path}:Lien")
     with pytest.raises(InputError, match=r"mytopo\.py:Line,x: line 6: TypeError"):
         load_network(f"{path}:Line,x")
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_network(saved(TOPO.encode("utf-16"), "WIDE.PY"))

@@ -76,6 +76,8 @@ def _instantiate(path: Path, choice: str) -> Any:
     keywords = {k: _literal(v) for k, _, v in (text.partition("=") for text in arguments) if v}
     sys.path.insert(0, folder := str(path.parent))
     try:
+        if b"\0" in path.read_bytes():
+            raise InputError("Python cannot run a UTF-16 file; save it as UTF-8")
         with contextlib.redirect_stdout(sys.stderr):
             found = runpy.run_path(str(path), run_name="mplste_topology")
             classes = {
