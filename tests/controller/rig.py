@@ -129,7 +129,7 @@ class Rig:
     def add(self, *arguments, **more):
         return self.do(operations.add_lsp, spec(*arguments, **more))
 
-    def change(self, name, **changes):
+    def change(self, name, /, **changes):
         return self.do(operations.change_lsp, name, changes)
 
     def delete(self, name):

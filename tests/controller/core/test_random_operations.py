@@ -196,6 +196,9 @@ class Run:
 @pytest.mark.parametrize("seed", range(10))
 def test_the_core_keeps_its_promises(seed):
     run = Run(seed)
+    for _ in range(5):
+        run.outcomes.append(run.rig.submit(operations.add_lsp, run.new_spec()))
+    run.rig.settle()
     for _ in range(20):
         run.play()
         run.check_settled()
