@@ -234,11 +234,14 @@ class Engine:
             if hold <= request.setup_priority:
                 break
             view = View(self, request, hold - 1)
-            path, refusal = self._attempt(request, policy, present, view)
-            if path:
-                return path, choose_victims(
-                    self.ledger, request, path, self._weaker(view, path, hold)
-                )
+            path, reason = self._attempt(request, policy, present, view)
+            if not path:
+                refusal = reason
+                continue
+            weaker = self._weaker(request, path, hold)
+            if victims := choose_victims(self.ledger, request, path, weaker):
+                return path, victims
+            break  # The path has room already, so it is the policy that declined it.
         raise refusal or explain(view, name_of(policy))
 
     def _attempt(
@@ -263,10 +266,10 @@ class Engine:
             return path
         return protectable_path(policy, view, path, self._protector, self.ledger, keep=keep)
 
-    def _weaker(self, view: View, path: Path, hold: int) -> list[Lsp]:
+    def _weaker(self, request: Request, path: Path, hold: int) -> list[Lsp]:
         """The LSPs held at `hold` or worse that take bandwidth from a link of the path."""
         names = {name: None for link in path for name in self._users[link] | self._claimants[link]}
-        lsps = (self.lsps[name] for name in names if name != view.request.name)
+        lsps = (self.lsps[name] for name in names if name != request.name)
         return [lsp for lsp in lsps if lsp.request.hold_priority >= hold]
 
     def _book_protected(self, request: Request, path: Path, policy: Policy, old: Lsp | None) -> Lsp:
@@ -277,8 +280,8 @@ class Engine:
             return lsp
         ideal = lsp.placement
         lsp.placement, lsp.claims = self._protector.reserve(self.ledger, request, path)
-        # An LSP that is only being moved is better off unprotected than down.
-        if is_starved(ideal, lsp.placement) and not (old and old.request == request):
+        # An LSP that is only being moved or shrunk is better off unprotected than refused.
+        if is_starved(ideal, lsp.placement) and not (old and _asks_no_more(request, old.request)):
             self.ledger.unclaim(request, lsp.claims)
             claims = self._protector.claims(ideal)
             full = {
@@ -337,6 +340,11 @@ class Engine:
             # The change has been made, and one policy's fault must not leave it half done.
             log = logging.getLogger("mplste")
             log.error("policy %s failed in %s(): %s", name_of(policy), hook, describe(error))
+
+
+def _asks_no_more(new: Request, old: Request) -> bool:
+    smaller = new.bandwidth_bps <= old.bandwidth_bps
+    return smaller and replace(new, bandwidth_bps=old.bandwidth_bps) == old
 
 
 def _with_victims(lsp: Lsp, displaced: list[Lsp]) -> Placement:

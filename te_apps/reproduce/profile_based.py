@@ -25,6 +25,8 @@ POLICIES = ("cspf", "wsp", "swp", "mira", "pbr")
 # From coast to coast, and then two that cross them.
 PAIRS = (("s1", "s13"), ("s2", "s14"), ("s3", "s12"), ("s10", "s4"), ("s6", "s11"), ("s5", "s9"))
 
+# Traces of large requests are a hundred times shorter, and differ much more.
+_MORE_TRIALS = 25
 _THIN, _FAT = 1200 * UNIT_BPS, 4800 * UNIT_BPS
 
 
@@ -104,7 +106,7 @@ def run(
         POLICIES,
         workload,
         profile=even if experiment.even_profile else profile,
-        trials=max(trials, 100) if experiment.large else trials,
+        trials=trials * (_MORE_TRIALS if experiment.large else 1),
         seed=seed,
         bound=False,
         machines=machines,

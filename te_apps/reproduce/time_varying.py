@@ -48,7 +48,7 @@ def table(trials: int = 500, seed: int = 0, machines: Machines | None = None) ->
         {"weight": weight, "paper": dict(zip(MARKS, paper, strict=True)), **_figures(result)}
         for (weight, paper), result in zip(PAPER.items(), results, strict=True)
     ]
-    peaks = _figures(run("A", replace(WORKLOAD, peaks_only=True))[0])
+    peaks = _figures(run("A", replace(WORKLOAD, peaks_only=True, count=800))[0])
     gain = {mark: rows[0]["ours"][mark] / peaks["ours"][mark] - 1 for mark in MARKS}
     return {"trials": trials, "weights": rows, "peaks_only": peaks, "gain": gain}
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from te_apps.request import PRIORITIES, UNCONSTRAINED, Constraints, Protection, Request
+from te_apps.request import PRIORITIES, PROTECTIONS, UNCONSTRAINED, Constraints, Protection, Request
 from topologies.errors import InputError
 from topologies.model import Demand
 
@@ -70,6 +70,8 @@ class Workload:
                 raise InputError(f"--{option} must be from {low} to {high:,}, not {value}")
         if not self.priorities or not set(self.priorities) <= set(PRIORITIES):
             raise InputError("priorities are whole numbers from 0 (best) to 7")
+        if self.protection not in PROTECTIONS:
+            raise InputError(f"--protection is one of {', '.join(PROTECTIONS)}")
         if self.reserve_backup and self.protection == "none":
             raise InputError("--reserve-backup needs --protection")
         if self.repair_after and not (self.failures or self.cuts):

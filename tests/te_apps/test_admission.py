@@ -145,6 +145,17 @@ def test_preemption_takes_the_path_that_lacks_least_and_the_worst_priority():
         engine.admit(weak("equal", 600, 3, path=(2,)), CSPF)
 
 
+def test_a_priority_does_not_get_round_a_policy_that_declines():
+    class HalfFull(Policy):
+        def route(self, view):
+            return view.shortest(view.hops, view.load <= view.capacity / 2)
+
+    engine = Engine(network_of("a>b"))
+    engine.admit(weak("low", 400), HalfFull())
+    with pytest.raises(Refused, match="HalfFull accepts no path"):
+        engine.admit(weak("high", 400, 0), HalfFull())
+
+
 def test_the_victims_are_the_least_harmful_set():
     network = network_of("a>b b>c", 100)
     for seed in range(60):

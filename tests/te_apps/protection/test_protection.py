@@ -169,3 +169,6 @@ def test_a_reserved_bypass_goes_round_a_full_link_or_leaves_the_hop_bare_after_a
     assert engine.reprotect("x").bypasses == (None,)
     assert engine.admit(engine.lsps["x"].request, CSPF).bypasses == (None,)
     assert engine.ledger.peak.sum() == 10
+    assert protect(network, "ab", "link", engine, bps=9, reserve_backup=True).bypasses == (None,)
+    with pytest.raises(Refused, match="its backup has not"):
+        protect(network, "ab", "link", engine, bps=11, reserve_backup=True)

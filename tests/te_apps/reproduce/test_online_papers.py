@@ -1,0 +1,72 @@
+import pytest
+
+from te_apps import Machines
+from te_apps.offline.bound import most_carried_bps
+from te_apps.offline.path_flows import commodities_of
+from te_apps.reproduce import load_balancing, profile_based, time_varying, worst_cases
+
+HERE = Machines(1)
+
+
+def test_table_one_in_small():
+    """The means of 16 trials lie within three standard errors. The benchmark runs all 500."""
+    found = time_varying.table(16, machines=HERE)
+    ours = {row["weight"]: row for row in found["weights"]}
+    expected = {weight: time_varying.PAPER[weight] for weight in "ACD"} | {"B": (634, 662, 723)}
+    for weight, figures in expected.items():
+        assert tuple(ours[weight]["ours"].values()) == pytest.approx(figures, abs=3 * 30 / 4)
+    assert ours["A"]["ours"]["b1"] > ours["C"]["ours"]["b1"] > ours["E"]["ours"]["b1"]
+    assert all(0.45 < gain < 0.55 for gain in found["gain"].values())
+
+
+def test_time_varying_draws_the_online_routes_above_the_optimum(mplste, tmp_path):
+    found = mplste("reproduce", "time-varying", "--trials", 1, "--out", tmp_path, "--json").json
+    online = {point["requests"]: point for point in found["figure2"]["online"]["A"]}
+    for best in found["figure2"]["optimum"]:
+        ours = online[best["requests"]]
+        assert best["max_utilization"] <= ours["max_utilization"]
+        assert best["mean_utilization"] <= ours["mean_utilization"] < 1.2 * best["mean_utilization"]
+    assert (tmp_path / "time-varying.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("n", [2, 3, 5, 12, 40])
+def test_the_worst_cases(n):
+    # min-hop, wsp, swp, mira, pbr, and pbr with no residue
+    assert {row["network"]: [*row["ours"].values()] for row in worst_cases.table(n)} == {
+        "parking lot": [1, 1, 1, 1, n, n],
+        "concentrator": [n + 1, n + 1, n + 1, n + 1, 2 * n, n],
+        "distributor": [n, n, 2 * n - 1, n, 2 * n, 2 * n - 1],
+    }
+
+
+def test_with_large_requests_no_policy_passes_the_maximum_flow():
+    figures, report = profile_based.run(profile_based.EXPERIMENTS[-1], 1, machines=HERE)
+    assert all(0.7 < row["share"] <= 1 for row in figures["results"])
+    assert len(profile_based.figure([(figures, report)]).axes[0].lines) == 6
+
+
+def test_the_generated_network_can_be_filled_to_the_brim():
+    network, demands = load_balancing.engineered_network(1)
+    assert (len(network.nodes), len({demand.src for demand in demands})) == (20, 10)
+    assert sum(network.capacities()) / len(network.links) == pytest.approx(50 * 2e6)
+    offered = sum(demand.bandwidth_bps for demand in demands)
+    carried = most_carried_bps(network, commodities_of(network, demands))
+    doubled = most_carried_bps(network, [c.times(2) for c in commodities_of(network, demands)])
+    assert carried == pytest.approx(offered, rel=1e-5) and doubled < 1.9 * offered
+
+
+def test_the_load_balancing_curve_is_drawn_and_judged(mplste, tmp_path):
+    arguments = "--trials", 1, "--count", 1000, "--workers", 1, "--out", tmp_path
+    outcome = mplste("reproduce", "load-balancing", *arguments)
+    (verdict,) = [line for line in outcome.out.splitlines() if "α = 0 carries fewer" in line]
+    assert verdict.endswith("holds")
+    assert (tmp_path / "load-balancing.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(("blocking", "holds"), [(0.01, True), (0.02, False)])
+def test_the_verdict_follows_the_figures(blocking, holds):
+    rows = [
+        {"policy": policy, "exact_blocking": 0.03 if policy == "min-hop" else blocking, "lsps": 1}
+        for policy in load_balancing.POLICIES
+    ]
+    assert [claim["holds"] for claim in load_balancing.judge(rows)] == [holds, True, False, True]
