@@ -143,7 +143,8 @@ class Relaxation:
             peak = self.least_peak()
             if self.problem.options.objective != Objective.MINIMAX:
                 ceiling = max(self.problem.ceiling(peak), peak * (1 + 1e-9))
-                self._model.set_bounds(_PEAK, 0, ceiling * self._full)
+                # Left free below it, the peak would keep aggregates split for no gain in cost.
+                self._model.set_bounds(_PEAK, ceiling * self._full, ceiling * self._full)
                 self._solve(with_costs=True)
         values = self._latest.tolist()
         values += [0.0] * (self._model.column_count - len(values))

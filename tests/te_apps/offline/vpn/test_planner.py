@@ -239,6 +239,16 @@ def test_the_objectives_and_gamma_trade_the_peak_for_resources_and_lsps():
     assert figures(gamma=2) == figures(objective=Objective.LEAST_RESOURCE) == (0.8, 80, 1)
 
 
+@pytest.mark.parametrize("gamma", [1.05, 2])
+def test_each_lsp_beyond_a_full_mesh_is_owed_to_a_link_at_the_ceiling(gamma):
+    """Chou's Theorem 2. Whole demands leave such a link a little off the ceiling."""
+    network = germany("1G")
+    demands = random_vpns(network, 50, "1", (100_000, 400_000))
+    plan = plan_vpns(network, demands, VpnOptions(gamma=gamma, improve=False))
+    at_ceiling = sum(used > 0.995 * gamma * plan.lower_bound for used in plan.utilizations)
+    assert 0 <= len(plan.lsps) - 17 * 16 <= at_ceiling
+
+
 def test_admission_goes_by_total_revenue_and_not_by_the_best_payer():
     options = VpnOptions(revenues={"big": 10, "a": 7, "b": 7})
     out = [link_id(RING, "s1", "s2")]
