@@ -17,7 +17,7 @@ from topologies.catalog.networks import NAMES, builtin
 from topologies.errors import InputError, unknown
 from topologies.formats import detect
 from topologies.formats.text import at, read_text
-from topologies.formats.traffic import Traffic, scaled, tidy, times
+from topologies.formats.traffic import Traffic, scaled, tidy, times, with_vpns
 from topologies.model import Demand, Network
 from topologies.series import Matrix, day_profiles, find_time, spread_over_day
 from topologies.units import parse_bandwidth
@@ -72,18 +72,20 @@ def load_demands(
     scale: float = 1,
     seed: int = 0,
     keep_rows: bool = False,
+    vpns: bool = False,
     notify: Notify = _warn,
 ) -> list[Demand]:
     """Load a file or a generator's demands or, with no source, the network's own.
 
     Repeated pairs are added up and zeros dropped, unless `keep_rows` asks for the rows as they
     stand. A folder or several files is a time series, and gives demands with day profiles.
+    With `vpns`, every demand has a VPN: its own pair of nodes, if the source names none.
 
     >>> demands = load_demands("gravity:total=1G", load_network("ring:3"))
     >>> len(demands), sum(demand.bandwidth_bps for demand in demands)
     (6, 1000000000)
     """
-    series = _load(sources, network, scale, seed, keep_rows, notify)
+    series = _load(sources, network, scale, seed, notify, keep_rows, vpns)
     return series[0].demands if len(series) == 1 else day_profiles(series)
 
 
@@ -91,7 +93,7 @@ def load_series(
     sources: Sources, network: Network, *, scale: float = 1, seed: int = 0, notify: Notify = _warn
 ) -> list[Matrix]:
     """Load one matrix per file, in order of time."""
-    return _load(sources, network, scale, seed, False, notify)
+    return _load(sources, network, scale, seed, notify)
 
 
 @contextmanager
@@ -144,7 +146,13 @@ def _with_capacities(network: Network, fill: int | None, factor: float) -> Netwo
 
 @_without_collection()
 def _load(
-    sources: Sources, network: Network, scale: float, seed: int, keep_rows: bool, notify: Notify
+    sources: Sources,
+    network: Network,
+    scale: float,
+    seed: int,
+    notify: Notify,
+    keep_rows: bool = False,
+    vpns: bool = False,
 ) -> list[Matrix]:
     _check_scale(scale, "--demand-scale")
     given = [sources] if isinstance(sources, str | os.PathLike) else list(sources or ())
@@ -152,7 +160,7 @@ def _load(
     series: list[Matrix] = []
     notes: list[list[str]] = []
     for name in names or [""]:
-        traffic = Traffic(network.node_index, [])
+        traffic = Traffic(network.node_index, [], vpns)
         with at(name or network.name):
             try:
                 _read_demands(name, network, seed, traffic)
@@ -162,6 +170,7 @@ def _load(
                 notes.append([f"skipped the network {Path(name).name}"])
                 continue
             rows = tidy(traffic.rows, traffic.notes, keep_rows and len(names) < 2)
+            rows = with_vpns(rows, traffic.notes) if vpns else rows
             rows = rows if scale == 1 else [scaled(row, scale) for row in rows]
         minute, time = find_time(traffic.time, Path(name).name)
         series.append(Matrix(name or network.name, rows, -1 if minute is None else minute, time))

@@ -53,12 +53,15 @@ def read_demands(
     *,
     seed: int = 0,
     keep_rows: bool = False,
+    vpns: bool = False,
     required: bool = True,
 ) -> list["Demand"]:
-    """`keep_rows` is for requests and VPN demands, whose order and repeats matter."""
+    """`keep_rows` is for requests, whose order and repeats matter."""
     from topologies.load import load_demands
 
-    found = load_demands(sources, network, scale=scale, seed=seed, keep_rows=keep_rows, notify=note)
+    found = load_demands(
+        sources, network, scale=scale, seed=seed, keep_rows=keep_rows, vpns=vpns, notify=note
+    )
     if required and not found:
         raise _no_demands(sources, network)
     return found

@@ -24,6 +24,11 @@ DEMANDS = [("Zürich", "NO", 12_500_000), ("7", "Rome", 1_500_000_000)]
         ",from,to,bandwidth\n0,Zürich,NO,12.5\n1,7,Rome,1500",
         "from,to,bandwidth\nZürich,NO,12.5\nfrom,to,bandwidth\n7,Rome,1500",
         "Zürich,NO,12.5\n7,Rome,1500",
+        "from,to,bandwidth\nZürich,NO,12.5\n7,Rome,1500\nTotal,,1512.5",
+        "from,to,bandwidth\n-,,[Gbit/s]\nZürich,NO,0.0125\n7,Rome,1.5",
+        "```csv\nfrom,to,bandwidth\nZürich,NO,12.5\n7,Rome,1500\n```",
+        "from,to,bandwidth\nZürich,NO,\uff11\uff12\uff0e\uff15\n7,Rome,1500",
+        ",NO,Rome,Total\nZürich,12.5,0,12.5\n7,0,1500,1500\nTotal,12.5,1500,1512.5",
         "A title\n;Zürich;NO;7;Rome\nZürich;-;12,5\nNO\n7;;;;1500\nRome;0;0;0;0",
         "from/to,NO,Rome\nZürich,12.5,0\n7,0,1500",
         "Zürich,NO,7,Rome\n0,12.5,0,0\n0,0,0,0\n0,0,0,1500\n0,0,0,0",
@@ -49,6 +54,9 @@ def test_the_same_demands_however_written(demands_of, text):
         ("from,to,bandwidth\n#REF!,7,1", "line 2: unknown node '#REF!'"),
         ('from,to,bandwidth\nNO,7,"1\n7,NO,2', "line 2: a quote is left open"),
         ("from,to,bandwidth (MB/s)\nNO,7,1", "is in bytes"),
+        ("from,to,bandwidth\n,,MB/s\nNO,7,1", "line 2: 'MB/s' is in bytes"),
+        ("from,to,bw,class\nNO,7,1,voice\n7,NO,1,Voice", "line 3: the class 'Voice' is nearly"),
+        ("from,to,bw,vpn\nNO,7,1,red\n7,NO,1,red.", "line 3: the VPN 'red.' is nearly the 'red'"),
         ("src,source,to,bandwidth\nNO,NO,7,1", "two columns give 'from'"),
         (",NO,Rome\nNO,0,1,2", "line 2: 3 values under 2 nodes"),
         (",NO,Rome\n,0,1", "line 2: the row has no node's name"),
@@ -91,6 +99,10 @@ def test_an_edge_list_with_every_column(network_of, notes):
     assert (link.srlgs, link.colors, link.reverse) == ({"x", "y"}, {"gold"}, None)
     assert (link.src_port, link.dst_port) == (1, 2)
     assert "ignored the unknown column 'Metrik' (did you mean 'metric'?)" in notes[0]
+
+
+def test_a_node_may_be_called_total(network_of):
+    assert network_of("from,to,capacity\nTotal,b,10\nTotal,,10").capacities() == [10**7, 10**7]
 
 
 def test_an_edge_list_in_both_directions_does_not_double_the_capacity(network_of):

@@ -1,7 +1,8 @@
 """CSV: a list of links, a list of demands, or a matrix of demands."""
 
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from topologies.builder import NetworkBuilder, clean_name
@@ -75,12 +76,13 @@ def _link_fields(row: dict[str, str], table: Table) -> dict[str, Any]:
 
 def read_demands(text: str, traffic: Traffic) -> None:
     required = ("from", "to", "bandwidth")
-    table = (
-        tables.find_table(text, _DEMAND_COLUMNS, required)
-        or tables.find_table(text, _DEMAND_COLUMNS, ("from", "to", "profile"))
-        or _matrix(text, traffic)
-        or _headless(text, _DEMAND_COLUMNS, traffic.has)
+    table = tables.find_table(text, _DEMAND_COLUMNS, required) or tables.find_table(
+        text, _DEMAND_COLUMNS, ("from", "to", "profile")
     )
+    needs_vpn = traffic.needs_vpns and table is not None
+    if table and needs_vpn and "vpn" not in table.columns:
+        raise tables.no_header(text, _DEMAND_COLUMNS, ("from", "to", "vpn"))
+    table = table or _matrix(text, traffic) or _headless(text, _DEMAND_COLUMNS, traffic.has)
     if table is None:
         error = tables.no_header(text, _DEMAND_COLUMNS, required)
         if str(error).startswith("line"):
@@ -89,16 +91,36 @@ def read_demands(text: str, traffic: Traffic) -> None:
             "not demands in a known format: SNDlib, REPETITA, TOTEM, CSV with the columns "
             "from,to,bandwidth, or a matrix headed by the network's node names"
         )
+    vpns, classes = _Labels("VPN"), _Labels("class")
     line = 0
     try:
         for line, row in table.rows:  # noqa: B007
             amount = table.amount(row["profile"] or _filled(row, "bandwidth"), "bandwidth")
-            vpn, service_class = (row[key] and clean_name(row[key]) for key in ("vpn", "class"))
+            vpn = vpns[_filled(row, "vpn") if needs_vpn else row["vpn"]]
             ends = _filled(row, "from"), _filled(row, "to")
-            traffic.add(*ends, amount, vpn or None, service_class or None)
+            traffic.add(*ends, amount, vpn, classes[row["class"]])
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
     _take_notes(table, _DEMAND_COLUMNS, traffic.notes)
+
+
+class _Labels(dict[str, str | None]):
+    """A column's names by cell. `Voice` beside `voice` would escape that class's limits unseen."""
+
+    def __init__(self, kind: str) -> None:
+        self[""] = None
+        self._kind = kind
+        self._spellings: dict[str, str] = {}
+
+    def __missing__(self, cell: str) -> str:
+        name = self[cell] = clean_name(cell)
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (first := self._spellings.setdefault(plain, name)) != name:
+            raise InputError(
+                f"the {self._kind} {name!r} is nearly the {first!r} above; "
+                "spell them alike, or rename one"
+            )
+        return name
 
 
 def _filled(row: dict[str, str], column: str) -> str:
@@ -133,6 +155,9 @@ def _matrix(text: str, traffic: Traffic) -> Table | None:
         if delimiter in tried or len(cells) < 2 or tables.is_comment(cells):
             continue
         rows = tables.body(text, delimiter, header)
+        if _is_total(cells[-1], traffic):
+            rows = _without_last_column(rows, len(cells))
+            cells = cells[:-1]
         names = cells if traffic.has(cells[0]) else cells[1:]
         names = names[next((i for i, name in enumerate(names) if name), 0) :]
         known = sum(map(traffic.has, names))
@@ -152,6 +177,14 @@ def _matrix(text: str, traffic: Traffic) -> Table | None:
                 delimiter, list(rows), targets, len(cells) - len(names), traffic
             )
     return None
+
+
+def _is_total(cell: str, traffic: Traffic) -> bool:
+    return tables.is_total(cell) and not traffic.has(cell)
+
+
+def _without_last_column(rows: Iterator[Record], width: int) -> Iterator[Record]:
+    return ((line, cells[:-1] if len(cells) == width else cells) for line, cells in rows)
 
 
 def _bare_matrix(delimiter: str, rows: list[Record], traffic: Traffic) -> Table | None:
@@ -176,6 +209,9 @@ def _labelled_matrix(
     blank = dict.fromkeys(_DEMAND_COLUMNS, "")
     for line, cells in rows:
         source, *amounts = cells[max(margin - 1, 0) :] or [""]
+        if _is_total(source, traffic):
+            table.notes["skipped the totals"] = None
+            continue
         with at(f"line {line}"):
             if len(amounts) > size:
                 raise InputError(f"{len(amounts)} values under {size} nodes")

@@ -29,7 +29,10 @@ _FIGURES = re.compile(r"\s*([+-]?[\d.,](?:[\d.,]|[ '’](?=\d{3}))*)(.*)", re.DO
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 # A spreadsheet's #N/A or #REF!, or a node called #1, is no comment.
 _NO_COMMENT = re.compile(r"#(N/A|[A-Z/0]+[!?]|\d+)")
-_PLAIN = re.compile(r"\d+(?:\.\d+)?")
+_PLAIN = re.compile(r"[0-9]+(?:\.[0-9]+)?")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[(\[]?(?:([kmgt]?)(?:bps|bits?/s|b/s)|ms|[-–]?)[)\]]?", re.IGNORECASE)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 class Table:
@@ -38,6 +41,8 @@ class Table:
     def __init__(self, delimiter: str) -> None:
         self.delimiter = delimiter
         self.rows: list[tuple[int, dict[str, str]]] = []
+        self.columns: Sequence[str] = ()
+        """The columns that the file has."""
         self.ignored: list[str] = []
         """The headings of the columns that were not asked for."""
         self.units: dict[str, str] = {}
@@ -45,6 +50,11 @@ class Table:
         self.numeric: list[str] = []
         """The cells that may show which mark is the decimal one."""
         self.notes: dict[str, None] = {}
+
+    def take_unit(self, column: str, written: str, prefix: str, line: int) -> None:
+        if re.search("B(ps|/s)", written):
+            raise InputError(f"line {line}: {written!r} is in bytes; give bits")
+        self.units[column] = f"{prefix}bps"
 
     def amount(self, cell: str, column: str) -> int | Profile:
         """Read a cell as a bandwidth or a day profile."""
@@ -67,6 +77,7 @@ class Table:
         >>> Table(";").decimal("1.234,5 M"), Table(",").decimal("1,234,567")
         ('1234.5 M', '1234567')
         """
+        cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
         if (self.delimiter == "," and _PLAIN.fullmatch(cell)) or cell.isdigit():
             return cell
         if not (found := _FIGURES.fullmatch(cell)):
@@ -148,7 +159,12 @@ def body(text: str, delimiter: str, header: Record) -> Iterator[Record]:
 
 
 def is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not _NO_COMMENT.fullmatch(cells[0])
+    """A `#` comment, or the fence around a table that was copied from Markdown."""
+    return cells[0].startswith(("#", "```")) and not _NO_COMMENT.fullmatch(cells[0])
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell))
 
 
 def read_table(text: str, columns: Columns, required: Sequence[str]) -> Table:
@@ -173,9 +189,7 @@ def find_table(text: str, columns: Columns, required: Sequence[str]) -> Table | 
             if name and name in names[:position]:
                 raise InputError(f"line {header[0]}: two columns give {name!r}; keep one")
             if name and (unit := _UNIT.fullmatch(heading)):
-                if unit[3] in ("Bps", "B/s"):
-                    raise InputError(f"line {header[0]}: {heading!r} is in bytes; give bits")
-                table.units[name] = f"{unit[2]}bps"
+                table.take_unit(name, heading, unit[2], header[0])
             elif heading and not name:
                 table.ignored.append(heading)
         fill(table, body(text, delimiter, header), names, columns)
@@ -186,7 +200,7 @@ def find_table(text: str, columns: Columns, required: Sequence[str]) -> Table | 
 def fill(table: Table, rows: Iterator[Record], names: Sequence[str], columns: Columns) -> None:
     """Add rows whose cells stand in the order of `names`, where '' is a column to skip."""
     blank = dict.fromkeys(columns, "")
-    width = len(names)
+    table.columns, width = names, len(names)
     for line, cells in rows:
         if len(cells) > width:
             if not all(map(is_profile, cells[width - 1 :])):
@@ -201,9 +215,26 @@ def fill(table: Table, rows: Iterator[Record], names: Sequence[str], columns: Co
             raise InputError(f"line {line}: a quote is left open")
         row = blank | dict(zip(names, cells, strict=False))
         row.pop("", None)
-        table.rows.append((line, row))
+        if not table.rows and _take_units(table, line, row):
+            continue
+        # A node may be called Total, but then its row names a second node too.
+        if "to" in row and not (row["from"] and row["to"]) and any(map(is_total, cells[:2])):
+            table.notes["skipped the totals"] = None
+        else:
+            table.rows.append((line, row))
     values = [name for name in names if name not in ("", "from", "to", "vpn", "class", "name")]
     table.numeric = [row[name] for _, row in table.rows for name in values]
+
+
+def _take_units(table: Table, line: int, row: dict[str, str]) -> bool:
+    """Whether this is a row of units below the header, which then count as the headings' own."""
+    units = [_UNIT_CELL.fullmatch(cell) for cell in row.values()]
+    if not all(units) or not any(row.values()):
+        return False
+    for column, unit in zip(row, units, strict=True):
+        if unit and unit[1] is not None:
+            table.take_unit(column, unit[0], unit[1], line)
+    return True
 
 
 def no_header(text: str, columns: Columns, required: Sequence[str]) -> InputError:

@@ -14,9 +14,10 @@ from topologies.units import MAX_BPS, parse_bandwidth
 class Traffic:
     """The demands of one file, between the nodes of a network."""
 
-    def __init__(self, nodes: Iterable[str], notes: list[str]) -> None:
+    def __init__(self, nodes: Iterable[str], notes: list[str], needs_vpns: bool = False) -> None:
         self.nodes = list(nodes)
         self.notes = notes
+        self.needs_vpns = needs_vpns
         self.rows: list[Demand] = []
         self.time = ""
         """When the file says that it was measured."""
@@ -77,6 +78,17 @@ def tidy(rows: Sequence[Demand], notes: list[str], keep_rows: bool = False) -> l
     if repeats := len(kept) - zeros - len(merged):
         notes.append(f"merged {counted(repeats, 'repeated pair')} by adding them up")
     return list(merged.values())
+
+
+def with_vpns(rows: list[Demand], notes: list[str]) -> list[Demand]:
+    """Most formats have no place for a VPN, so there each pair of nodes stands for one."""
+    bare = [row for row in rows if not row.vpn]
+    if not bare:
+        return rows
+    if len(bare) < len(rows):
+        raise InputError(f"the demand from {bare[0].src} to {bare[0].dst} names no VPN; others do")
+    notes.append("no demand names a VPN, so each pair of nodes became one")
+    return [replace(row, vpn=f"{row.src}>{row.dst}") for row in rows]
 
 
 def scaled(demand: Demand, factor: float) -> Demand:

@@ -24,8 +24,12 @@ _MOST_LSPS, _MOST_VPNS = 40, 6
 def plan_vpn(
     network: inputs.NetworkArg,
     demands: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="CSV with from,to,bandwidth,vpn and optionally class."),
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="CSV with from,to,bandwidth,vpn and optionally class. In a format without VPNs, "
+            "each pair of nodes is one. Default: the network file's own.",
+        ),
     ] = None,
     classes: Annotated[
         list[str] | None,
@@ -101,7 +105,7 @@ def plan_vpn(
     if plot:
         check_format(plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
-    traffic = inputs.read_demands(demands, loaded, demand_scale)
+    traffic = inputs.read_demands(demands, loaded, demand_scale, vpns=True)
     options = VpnOptions(
         classes=tuple(services),
         revenues=_read_revenues(revenues, traffic) if revenues else {},
@@ -112,7 +116,7 @@ def plan_vpn(
         max_lsps=max_lsps,
         solver=solver,
     )
-    _check_inputs(loaded, traffic, options, demands or network)
+    _check_inputs(loaded, traffic, options, ", ".join(demands or [network]))
     each = [replace(options, gamma=value) for value in gammas]
     plans = {o.gamma: plan_vpns(loaded, traffic, o, time_limit_s=time_limit) for o in each}
     first, is_range = plans[gammas[0]], len(plans) > 1
@@ -163,11 +167,6 @@ def _read_revenues(path: Path, traffic: list["Demand"]) -> dict[str, float]:
 def _check_inputs(
     network: "Network", traffic: list["Demand"], options: VpnOptions, source: str
 ) -> None:
-    from te_apps.offline.vpn.problem import no_vpn
-
-    for demand in traffic:
-        if not demand.vpn:
-            raise InputError(f"{source}: {no_vpn(demand)}")
     names = {demand.service_class or DEFAULT_CLASS for demand in traffic}
     for service in options.classes:
         if service.name not in names:

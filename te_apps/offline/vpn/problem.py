@@ -168,13 +168,6 @@ def _link_costs(network: Network, cost: LinkCost) -> list[float]:
     return [float(link.metric if cost == LinkCost.METRIC else 1) for link in network.links]
 
 
-def no_vpn(demand: Demand) -> str:
-    return (
-        f"the demand from {demand.src} to {demand.dst} names no VPN; "
-        "VPN demands have the columns from,to,bandwidth,vpn and optionally class"
-    )
-
-
 def aggregate_demands(
     network: Network, demands: Iterable[Demand]
 ) -> tuple[dict[str, int], list[Aggregate]]:
@@ -188,7 +181,7 @@ def aggregate_demands(
     for demand in demands:
         vpn, size = demand.vpn, demand.bandwidth_bps
         if not vpn:
-            raise InputError(no_vpn(demand))
+            raise InputError(f"the demand from {demand.src} to {demand.dst} names no VPN")
         if size < 0:
             raise InputError(f"the demand from {demand.src} to {demand.dst} is negative")
         asked[vpn] += size

@@ -45,6 +45,42 @@ def test_vpns_that_do_not_fit_are_named(mplste):
     assert nothing.status == 1 and len(json.loads(nothing.out)["left_out"]) == 3
 
 
+def test_demands_in_a_format_without_vpns(mplste):
+    outcome = mplste("plan", "vpn", "ring:3", "--demands", "uniform:total=60M", "--json")
+    assert "each pair of nodes became one" in outcome.err
+    assert [lsp["vpns"] for lsp in outcome.json["lsps"]][:2] == [["s1>s2"], ["s1>s3"]]
+    assert sum(lsp["bandwidth_bps"] for lsp in outcome.json["lsps"]) == 60_000_000
+
+
+def test_a_series_is_planned_at_each_demands_peak(mplste, tmp_path):
+    for name, red, blue in ("08h00", 10, 2), ("20h00", 1, 20):
+        rows = f"from,to,bandwidth,vpn\ns1,s2,{red},red\ns1,s2,{blue},blue"
+        (tmp_path / name).write_text(rows)
+    series = ("--demands", tmp_path / "08h00", "--demands", tmp_path / "20h00")
+    lsps = mplste("plan", "vpn", "ring:4", *series, "--json").json["lsps"]
+    assert [lsp["demands_bps"] for lsp in lsps if "red" in lsp["vpns"]] == [{"red": 10**7}]
+    assert sum(lsp["bandwidth_bps"] for lsp in lsps) == 30_000_000
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,bandwidth\ns1,s2,1", "line 1: the header has no column 'vpn'"),
+        ("from,to,bandwidth,vpm\ns1,s2,1,red", "'vpm' (did you mean 'vpn'?)"),
+        ("from,to,bandwidth,vpn\ns1,s2,1,red\ns1,s3,1,", "line 3: the cell for 'vpn' is empty"),
+        (
+            "demands: [{from: s1, to: s2, bandwidth: 1, vpn: a}, {from: s1, to: s3, bandwidth: 1}]",
+            "from s1 to s3 names no VPN",
+        ),
+    ],
+)
+def test_a_forgotten_vpn(mplste, tmp_path, text, message):
+    (file := tmp_path / "demands").write_text(text)
+    outcome = mplste("plan", "vpn", "ring:4", "--demands", file)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert str(file) in outcome.err and message in outcome.err
+
+
 def test_revenues_from_a_spreadsheet(mplste, tmp_path):
     file = tmp_path / "revenues.csv"
     file.write_text("VPN;Revenue\nbank;1.200,50 €\nclinic;1.000 €\nshops;0\n", encoding="utf-16")
@@ -83,7 +119,6 @@ def test_bad_revenues(mplste, tmp_path, text, message):
         ("--solver nothing", "not installed"),
         ("--time-limit 0", "above 0"),
         ("--plot plan.txt", "must end in"),
-        ("--demands gravity", "gravity: the demand from s1 to s2 names no VPN"),
     ],
 )
 def test_bad_options(mplste, options, message):
