@@ -12,6 +12,9 @@ from controller.lab.lab import Lab
 from topologies.emulation.traffic import Stream, follow, route
 from topologies.errors import MplsteError
 
+RATE_SCALE = 0.05
+"""Slow enough for any machine to overload a link."""
+
 
 def say(text: str) -> None:
     typer.echo(f"   {text}")
