@@ -1,4 +1,8 @@
-"""A whole admission (prune, cost, search, reserve), beside the same policy on NetworkX."""
+"""A whole admission (prune, cost, search, reserve), beside the same policy on NetworkX.
+
+Both sides get the same seeded requests, in alternating rounds on a fresh network. Each figure is
+the CPU time per request in the best round. `risp` has six time slots, and `mira` ten pairs.
+"""
 
 import random
 import time
@@ -10,7 +14,7 @@ from typing import Any
 import networkx as nx
 
 from benchmarks.report import Row, Rows, data_folder
-from te_apps.admission import Engine
+from te_apps.admission import Engine, warm_up
 from te_apps.online.registry import make_policy
 from te_apps.request import PROTECTIONS, Protection, Refused, Request
 from topologies.load import load_network
@@ -168,6 +172,7 @@ def reprotection(kind: Protection) -> Row:
 
 
 def run() -> Rows:
+    warm_up()
     yield from map(reprotection, PROTECTIONS[1:])
     for label, (file, target) in NETWORKS.items():
         source = data_folder() / "repetita" / file

@@ -9,6 +9,7 @@ import numpy as np
 
 from te_apps.ledger import WORST, Claim, Ledger
 from te_apps.online.policy import Policy
+from te_apps.online.registry import BUILT_IN, make_policy
 from te_apps.preemption import choose_victims, gentlest_path
 from te_apps.proposal import PolicyFault, describe, name_of, propose
 from te_apps.protection.choice import is_starved, protectable_path
@@ -40,7 +41,6 @@ class Lsp:
 class Engine:
     """The LSPs of one network. A call that raises has changed nothing.
 
-    >>> from te_apps.online.registry import make_policy
     >>> from topologies.load import load_network
     >>> engine = Engine(load_network("ring:4"))
     >>> placement = engine.admit(Request("a", "s1", "s2", 60_000_000), make_policy("cspf"))
@@ -354,10 +354,11 @@ def _with_victims(lsp: Lsp, displaced: list[Lsp]) -> Placement:
     return replace(lsp.placement, preempted=names) if names else lsp.placement
 
 
-def warm_up(policy: Policy | None = None) -> None:
-    """Load or compile the kernels now, so that the first request does not wait for them."""
+def warm_up() -> None:
+    """Load or compile every kernel now, so that no request makes the controller wait for one."""
     links = Link(0, "a", "b", 1, reverse=1), Link(1, "b", "a", 1, reverse=0)
-    engine = Engine(Network((Node("a"), Node("b")), links))
-    for name, profile in ("admitted", None), ("refused", Profile((0,), (2,))):
-        with suppress(Refused):
-            engine.admit(Request(name, "a", "b", 1, profile, protection="link"), policy or Policy())
+    for spec in *BUILT_IN, "risp:weight=C":
+        engine, policy = Engine(Network((Node("a"), Node("b")), links)), make_policy(spec)
+        for name, profile in ("admitted", None), ("refused", Profile((0,), (2,))):
+            with suppress(Refused):
+                engine.admit(Request(name, "a", "b", 1, profile, protection="link"), policy)

@@ -42,7 +42,7 @@ class Policy:
         """A link went up or down, or the network grew."""
 
     def background_job(self, engine: "Engine") -> Callable[[], Any] | None:
-        """Slow work that is due, as a picklable function. Its result goes to `adopt`."""
+        """Slow work that is due, as a function that another process can import. See `adopt`."""
         return None
 
     def adopt(self, engine: "Engine", result: Any) -> None:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from te_apps.request import Request
-from te_apps.simulation.workload import Workload
+from te_apps.simulation.failures import links_between
+from te_apps.simulation.workload import Workload, check_priorities
 from topologies.builder import clean_name, counted
 from topologies.catalog.demands import GENERATORS
 from topologies.errors import InputError, unknown
@@ -33,6 +34,7 @@ _OWN: Columns = {
     "include_colors": (),
     "exclude_colors": (),
     "exclude_nodes": (),
+    "exclude_links": (),
     "via": (),
     "max_hops": (),
     "max_delay": ("max delay ms",),
@@ -81,7 +83,8 @@ def load_requests(
                 demand = demand if scale == 1 else scaled(demand, scale)
                 request = defaults.request(len(requests), demand, defaults.priorities[0])
                 if table:
-                    request = _amended(request, row, table, traffic)
+                    request = _amended(request, row, table, traffic, network)
+                    check_priorities(request)
                     times.append(_times(row, table, times))
             requests.append(request)
         if not requests:
@@ -115,7 +118,9 @@ def _read(text: str, traffic: Traffic) -> Table | None:
     return table
 
 
-def _amended(request: Request, row: Row, table: Table, traffic: Traffic) -> Request:
+def _amended(
+    request: Request, row: Row, table: Table, traffic: Traffic, network: Network
+) -> Request:
     def names(column: str) -> list[str]:
         if traffic.has(row[column]):
             return [row[column]]
@@ -124,7 +129,7 @@ def _amended(request: Request, row: Row, table: Table, traffic: Traffic) -> Requ
 
     fields: dict[str, Any] = {}
     for column in ("setup_priority", "hold_priority"):
-        if cell := row[column] or row["priority"]:
+        if cell := row[column] or row["priority"] or row["setup_priority"]:
             fields[column] = integer(table.decimal(cell), column.replace("_", " "))
     if row["protection"]:
         fields["protection"] = row["protection"].lower()
@@ -141,6 +146,9 @@ def _amended(request: Request, row: Row, table: Table, traffic: Traffic) -> Requ
     ):
         if row[column]:
             into[column] = kind(map(traffic.node, names(column)))
+    if row["exclude_links"]:
+        cables = (links_between(name, network) for name in names("exclude_links"))
+        limits["exclude_links"] = frozenset().union(*cables)
     if row["max_hops"]:
         limits["max_hops"] = integer(table.decimal(row["max_hops"]), "max_hops")
     if row["max_delay"]:

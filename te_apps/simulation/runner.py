@@ -1,7 +1,8 @@
 """One policy on one trace, through the admission that the controller uses."""
 
+import heapq
 import random
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from time import perf_counter
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from te_apps.admission import Engine
 from te_apps.online.policy import Policy
-from te_apps.request import Placement, Refused, Request
+from te_apps.request import Path, Placement, Refused, Request
 from te_apps.routing.graph import Floats
 from te_apps.simulation.blocking import ExactBlocking
 from te_apps.simulation.results import Trial
@@ -42,6 +43,7 @@ class Runner:
         self._events: Counter[str] = Counter()
         self._carried_bps = 0
         self._live: dict[str, Request] = {}
+        self._paths: dict[str, Path] = {}
         self._measured = source.length - source.warmup
         self._curve_step = -(-self._measured // _CURVE_POINTS) if detail else 0
         self._exact = None
@@ -98,7 +100,7 @@ class Runner:
             return
         self._tally.times.append(perf_counter() - began)
         self._tally.accept(request, placement)
-        self._live[request.name] = request
+        self._live[request.name], self._paths[request.name] = request, placement.path
         self._carried_bps += request.bandwidth_bps
         if self._trace.leaves:
             self._leaving[self._trace.leaves[index]].append(request.name)
@@ -106,7 +108,7 @@ class Runner:
             self._removable.append(request.name)
         if placement.preempted:
             self._events["preempted"] += len(placement.preempted)
-            self._reroute(placement.preempted, preempt=False)
+            self._reroute(placement.preempted)
 
     def _depart(self, index: int) -> None:
         for name in self._leaving.pop(index, ()):
@@ -124,6 +126,7 @@ class Runner:
 
     def _remove(self, name: str) -> None:
         if request := self._live.pop(name, None):
+            del self._paths[name]
             self._carried_bps -= request.bandwidth_bps
             if name in self._engine.lsps:
                 self._engine.release(name)
@@ -145,33 +148,45 @@ class Runner:
             self._events["bypassed"] += self._survives(engine.lsps[name].placement)
             engine.release(name)
         settle(engine, self._policy)
-        self._reroute(hit, preempt=True)
+        self._reroute(hit)
         for name, request in self._live.items():
             if request.protection != "none":
                 engine.reprotect(name)
 
     def _survives(self, placement: Placement) -> bool:
-        """Whether every failed hop has a bypass that works."""
-        return all(
-            bypass is not None and not any(self._cuts[link] for link in bypass.path)
-            for hop, bypass in zip(placement.path, placement.bypasses, strict=True)
-            if self._cuts[hop]
-        )
+        """Whether packets still arrive before any rerouting, by the bypasses of failed hops."""
+        heads, path = self._engine.graph.heads, placement.path
+        hop_from = {heads[link]: hop + 1 for hop, link in enumerate(path)}
+        hop = 0
+        while hop < len(path):
+            bypass = placement.bypasses[hop]
+            way = bypass.path if bypass and self._cuts[path[hop]] else path[hop : hop + 1]
+            if any(self._cuts[link] for link in way):
+                return False
+            hop = hop_from[heads[way[-1]]]
+        return True
 
-    def _reroute(self, names: Iterable[str], preempt: bool) -> None:
-        """Route LSPs again, the best priority first. Victims never preempt, so this ends."""
-        ordered = sorted(names, key=lambda name: self._live[name].setup_priority)
-        waiting = deque((name, preempt) for name in ordered)
+    def _reroute(self, names: Iterable[str]) -> None:
+        """Route LSPs again in the controller's order. Victims are ever weaker, so this ends."""
+
+        def rank(name: str) -> tuple[int, int, str]:
+            return self._live[name].setup_priority, -self._live[name].bandwidth_bps, name
+
+        waiting = sorted(map(rank, names))
         while waiting:
-            name, may_preempt = waiting.popleft()
+            name = heapq.heappop(waiting)[-1]
             try:
-                placement = self._engine.admit(self._live[name], self._policy, preempt=may_preempt)
+                placed = self._engine.admit(
+                    self._live[name], self._policy, prefer=self._paths[name]
+                )
             except Refused:
                 self._events["dropped"] += 1
                 self._remove(name)
                 continue
-            self._events["preempted"] += len(placement.preempted)
-            waiting.extend((victim, False) for victim in placement.preempted)
+            self._paths[name] = placed.path
+            self._events["preempted"] += len(placed.preempted)
+            for victim in placed.preempted:
+                heapq.heappush(waiting, rank(victim))
 
     def _utilization(self) -> Floats:
         used: Floats = self._engine.ledger.peak / self._capacity

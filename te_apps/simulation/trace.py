@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from te_apps.request import Request
+from te_apps.simulation.failures import parts
 from te_apps.simulation.traffic import TrafficModel
 from te_apps.simulation.workload import Workload
+from topologies.builder import counted
 from topologies.errors import InputError, unknown
 from topologies.model import Demand, Network
 
@@ -44,10 +46,10 @@ class TraceSource:
             self.warmup = workload.warmup or 0
             self.length = len(workload.requests or ())
         _check_names(network, workload)
-        if workload.failures > len(network.cables()):
-            raise InputError(
-                f"--failures {workload.failures}: the network has {len(network.cables())} cables"
-            )
+        self._parts = list(parts(network, workload.failing).values())
+        if workload.failures > len(self._parts):
+            has = counted(len(self._parts), workload.failing)
+            raise InputError(f"--failures {workload.failures}: the network has {has}")
         for link, after in workload.cuts:
             if not 0 <= link < len(network.links):
                 raise InputError(f"the network has no link {link}")
@@ -99,10 +101,10 @@ class TraceSource:
         workload, measured = self.workload, self.length - self.warmup
         cuts = list(workload.cuts)
         if workload.failures:
-            cables = [link.id for link in self.network.cables()]
-            chosen = rng.choice(cables, workload.failures, replace=False).tolist()
+            chosen = rng.choice(len(self._parts), workload.failures, replace=False).tolist()
             moments = rng.integers(1, measured, len(chosen), endpoint=True).tolist()
-            cuts += zip(chosen, moments, strict=True)
+            for part, moment in zip(chosen, moments, strict=True):
+                cuts += [(link, moment) for link in self._parts[part]]
         events = defaultdict(list)
         for link, after in sorted(cuts, key=lambda cut: cut[1]):
             events[self.warmup + after].append((link, False))

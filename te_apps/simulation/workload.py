@@ -5,11 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from te_apps.request import PRIORITIES, PROTECTIONS, UNCONSTRAINED, Constraints, Protection, Request
+from te_apps.simulation.failures import KINDS, Kind
 from topologies.errors import InputError
 from topologies.model import Demand
 
 MAX_REQUESTS = 5_000_000
 MAX_SLOTS = 288
+
+
+def check_priorities(request: Request) -> None:
+    if request.hold_priority > request.setup_priority:
+        raise InputError(
+            f"the hold priority of {request.name} cannot be worse (higher) than its setup "
+            "priority, or two LSPs could preempt each other forever"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +50,7 @@ class Workload:
     warmup: int | None = None
 
     failures: int = 0
+    failing: Kind = "cable"
     cuts: Sequence[tuple[int, int]] = ()
     """A link id, and the number of requests after which its cable fails."""
     repair_after: int | None = None
@@ -74,6 +84,10 @@ class Workload:
             raise InputError(f"--protection is one of {', '.join(PROTECTIONS)}")
         if self.reserve_backup and self.protection == "none":
             raise InputError("--reserve-backup needs --protection")
+        if self.failing not in KINDS:
+            raise InputError(f"--failing is one of {', '.join(KINDS)}")
+        if self.failing != "cable" and not self.failures:
+            raise InputError("--failing needs --failures")
         if self.repair_after and not (self.failures or self.cuts):
             raise InputError("--repair-after needs --failures or --fail")
         self._check_requests()
@@ -89,6 +103,8 @@ class Workload:
                 )
             if len({request.name for request in self.requests}) < len(self.requests):
                 raise InputError("each request needs a name of its own")
+            for request in self.requests:
+                check_priorities(request)
             if (self.warmup or 0) >= len(self.requests):
                 raise InputError(f"--warmup leaves none of the {len(self.requests):,} requests")
         if self.times is not None:

@@ -1,11 +1,13 @@
 import pickle
 import random
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import combinations
 
 import pytest
 
-from te_apps.admission import Engine, warm_up
+from te_apps.admission import Engine
 from te_apps.online.policy import Policy
 from te_apps.online.registry import make_policy
 from te_apps.request import Bypass, Constraints, Placement, Refused, Request
@@ -258,13 +260,22 @@ def test_random_ties_follow_the_seed_and_previews_do_not_move_them():
     assert len(set(choices(1, 0))) > 2
 
 
-def test_warming_up_runs_the_policy():
-    asked = []
-
-    class Counting(Policy):
-        def cost(self, view):
-            asked.append(view.request.name)
-            return view.hops
-
-    warm_up(Counting())
-    assert asked
+def test_after_warming_up_no_request_waits_for_the_compiler():
+    code = """
+import gc, numba, te_apps
+from te_apps.admission import warm_up
+from te_apps.online.registry import BUILT_IN
+def compiled():
+    kernels = (k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher))
+    return {(k.__name__, s) for k in kernels for s in k.signatures if "te_apps" in k.__module__}
+warm_up()
+before = compiled()
+for limits in te_apps.Constraints(), te_apps.Constraints(max_hops=3):
+    workload = te_apps.Workload(
+        count=40, sizes="30M", slots=2, priorities=[0, 7], protection="path", constraints=limits
+    )
+    te_apps.simulate("ring:5", [*BUILT_IN, "risp:weight=C"], workload, bound=False, profile=())
+print(bool(before), compiled() - before)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "True set()\n", done.stderr

@@ -1,6 +1,5 @@
 """`mplste simulate`: compare online policies without switches."""
 
-import re
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -17,7 +16,6 @@ from topologies.units import format_bandwidth, parse_delay
 
 if TYPE_CHECKING:
     from te_apps.simulation.results import Report, Result
-    from topologies.model import Network
 
 _RANDOM_TRIALS = 5
 
@@ -61,8 +59,11 @@ def simulate(
     hold_lsps: Annotated[Whole, _option("N", "Keep the number of LSPs at N.")] = None,
     warmup: Annotated[Whole, _option("N", "Requests before measuring starts.")] = None,
     failures: Annotated[int, _option("N", "Fail N random cables at random moments.")] = 0,
-    fail: Annotated[Names, _option("A-B@N", "Fail this cable after N requests.")] = None,
-    repair_after: Annotated[Whole, _option("N", "Repair a cable N requests later.")] = None,
+    failing: Annotated[str, _option("KIND", "What fails: cable, node or srlg.")] = "cable",
+    fail: Annotated[
+        Names, _option("PART@N", "After N requests, fail a cable A-B, a node or an SRLG.")
+    ] = None,
+    repair_after: Annotated[Whole, _option("N", "Repair each failure N requests later.")] = None,
     priorities: Annotated[str, _option("P,Q", "Draw each request's priority, 0 to 7.")] = "7",
     protection: Annotated[str, _option("KIND", "none (the default), link, node or path.")] = "none",
     reserve_backup: Annotated[
@@ -70,7 +71,9 @@ def simulate(
     ] = False,
     include_color: Annotated[Names, _option("C", "Use only links with such a color.")] = None,
     exclude_color: Annotated[Names, _option("C", "Avoid links with this color.")] = None,
+    exclude_node: Annotated[Names, _option("A", "Avoid this node.")] = None,
     exclude_link: Annotated[Names, _option("A-B", "Avoid this cable.")] = None,
+    via: Annotated[Names, _option("A", "A loose hop. Repeat it, in order.")] = None,
     max_hops: Annotated[Whole, _option("N", "A limit on every path's hops.")] = None,
     max_delay: Annotated[Text, _option("D", "A limit on every path's delay, like 20ms.")] = None,
     trial_count: Annotated[
@@ -91,9 +94,10 @@ def simulate(
     """Compare online routing policies on the same requests, without switches."""
     from te_apps.request import Constraints
     from te_apps.simulation import experiment, figures
+    from te_apps.simulation.failures import links_between, parse_cut
     from te_apps.simulation.request_file import load_requests
     from te_apps.simulation.workload import Workload
-    from topologies.formats.text import integer
+    from topologies.formats.text import at, integer
 
     for target in csv, plot:
         trials.check_writable(target)
@@ -102,6 +106,11 @@ def simulate(
     loaded = inputs.read_network(network, capacity, capacity_scale)
     if demand_scale != 1 and not (requests or profile):
         raise InputError("--demand-scale scales --requests and --profile; here, use --sizes")
+    cuts = []
+    for text in fail or ():
+        with at(f"--fail {text}"):
+            cuts += parse_cut(text, loaded)
+    excluded = [links_between(text, loaded) for text in exclude_link or ()]
     drawn = demands or (loaded.demands and not requests)
     workload = Workload(
         demands=inputs.read_demands(demands, loaded, seed=seed) if drawn else (),
@@ -115,7 +124,8 @@ def simulate(
         hold_lsps=hold_lsps,
         warmup=warmup,
         failures=failures,
-        cuts=[cut for text in fail or () for cut in _cuts(text, loaded)],
+        failing=failing,  # type: ignore[arg-type]
+        cuts=cuts,
         repair_after=repair_after,
         priorities=[integer(part, "a priority") for part in priorities.split(",")],
         protection=protection,  # type: ignore[arg-type]
@@ -123,7 +133,9 @@ def simulate(
         constraints=Constraints(
             include_colors=frozenset(include_color or ()),
             exclude_colors=frozenset(exclude_color or ()),
-            exclude_links=frozenset(i for t in exclude_link or () for i in _between(t, loaded)),
+            exclude_nodes=frozenset(exclude_node or ()),
+            exclude_links=frozenset().union(*excluded),
+            via=tuple(via or ()),
             max_hops=max_hops,
             max_delay_s=None if max_delay is None else parse_delay(max_delay),
         ),
@@ -155,26 +167,6 @@ def simulate(
         print_json(report.to_json())
     else:
         _print_report(report)
-
-
-def _between(text: str, network: "Network") -> list[int]:
-    """The links, in both directions, between the nodes of `A-B`. A name may hold a hyphen."""
-    splits = [
-        (text[: m.start()].strip(), text[m.end() :].strip()) for m in re.finditer("[-,]", text)
-    ]
-    found = [k.id for k in network.links if (k.src, k.dst) in splits or (k.dst, k.src) in splits]
-    if not found:
-        for name in splits[0] if len(splits) == 1 else ():
-            network.index_of(name)
-        raise InputError(f"{text!r} names no link; write its two ends, like s1-s2")
-    return found
-
-
-def _cuts(text: str, network: "Network") -> list[tuple[int, int]]:
-    ends, _, after = text.rpartition("@")
-    if not re.fullmatch("[0-9]{1,9}", after):
-        raise InputError(f"--fail {text}: write a cable and a number of requests, like s1-s2@100")
-    return [(link, int(after)) for link in _between(ends, network)]
 
 
 def _write_files(report: "Report", csv: Path | None, plot: Path | None) -> None:

@@ -37,7 +37,9 @@ def test_a_named_failure_and_constraints_apply(mplste, requests):
         return [path and len(path) for path in outcome.json["results"][0]["paths"]]
 
     assert paths("--fail", "s2-s1@0") == paths("--exclude-link", "s1-s2") == [3, None, None]
+    assert paths("--via", "s3") == [3, None, None]
     assert paths("--max-hops", 1) == [2, None, None]
+    assert paths("--exclude-node", "s3") == paths("--fail", "s3@0") == [2, None, None]
 
 
 def test_trials_go_to_csv_and_a_plot(mplste, tmp_path, monkeypatch):
@@ -75,6 +77,10 @@ def test_a_policy_that_raises_refuses_and_says_where(mplste, requests, tmp_path)
         ("--workers 0", "--workers"),
         ("--failures 4", "3 cables"),
         ("--fail s1-s9@1", "unknown node"),
+        ("--fail duct-7@1", "unknown node or shared-risk group"),
+        ("--failures 1 --failing srlg", "0 srlgs"),
+        ("--failures 1 --failing link", "one of cable"),
+        ("--via s9", "unknown node"),
         ("--fail s1-s2", "like s1-s2@100"),
         ("--fail s1-s2@11 --count 10", "the trace has 10"),
         ("--priorities 9", "0 (best) to 7"),

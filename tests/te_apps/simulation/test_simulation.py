@@ -2,16 +2,29 @@ import csv
 import random
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
 
 import te_apps
-from te_apps import Machines, Policy, Refused, Request, Workload, load_requests, simulate
+from te_apps import (
+    Constraints,
+    Machines,
+    Policy,
+    Refused,
+    Request,
+    Workload,
+    load_requests,
+    simulate,
+)
 from te_apps.online.registry import BUILT_IN
 from te_apps.simulation.export import write_csv
+from te_apps.simulation.failures import parse_cut
+from tests.controller.rig import Rig
 from tests.te_apps.small_networks import network_of, nodes_of, random_network
 from topologies.errors import InputError, MplsteError
+from topologies.load import load_network
 from topologies.model import Demand
 from topologies.profiles import Profile
 
@@ -112,6 +125,55 @@ def test_a_victim_is_routed_again_or_dropped():
     assert (found.accepted, found.preempted, found.dropped, found.lsps) == (3, 2, 1, 2)
 
 
+@pytest.mark.parametrize("policy", ["cspf", "swp", "mira", "balance", "risp"])
+def test_victims_move_and_preempt_in_turn_as_in_the_controller(policy):
+    network, preempted = load_network("grid:2x3"), 0
+    for seed in range(6):
+        chance, rig, requests = random.Random(seed), Rig(network, policies=(policy,)), []
+        while len(requests) < 30 and len(rig.core.engine.lsps) == len(rig.core.lsps.by_name):
+            ends, level = chance.choice([("s1", "s6"), ("s2", "s5")]), chance.choice([0, 3, 7, 7])
+            bps = chance.choice([20, 30, 45]) * 10**6
+            requests.append(Request(f"r{len(requests)}", *ends, bps, None, level, level))
+            with suppress(Refused):
+                more = {"setup_priority": level, "protection": "none"}
+                rig.add(requests[-1].name, *ends, f"{bps}bps", **more)
+        found = metrics(network, Workload(requests=requests), policy, bound=False)
+        engine, preempted = rig.core.engine, preempted + found.preempted
+        assert found.carried_bps == sum(lsp.request.bandwidth_bps for lsp in engine.lsps.values())
+        assert found.mean_utilization == pytest.approx(engine.ledger.peak.mean() / 10**8)
+    assert preempted > 6
+
+
+def test_a_victim_preempts_a_weaker_one():
+    requests = [Request(str(level), "a", "b", 1000, None, level, level) for level in (4, 7, 0)]
+    requests[-1] = replace(requests[-1], constraints=Constraints(max_hops=1))
+    found = metrics(network_of("a-b a-c c-b"), Workload(requests=requests))
+    assert (found.preempted, found.dropped) == (2, 1)
+    with pytest.raises(InputError, match="preempt each other forever"):
+        Workload(requests=[Request("a", "a", "b", 1, setup_priority=0)])
+
+
+@pytest.mark.parametrize(
+    ("protection", "part", "bypassed"),
+    [("none", "a-b", 0), ("link", "a-b", 1), ("link", "b", 0), ("node", "b", 1), ("path", "b", 1)],
+)
+def test_only_the_right_kind_of_protection_bridges_a_failure(protection, part, bypassed):
+    network = network_of("a-b b-c a-d d-e e-c d-b")
+    requests = asking(1, ends="ac", protection=protection)
+    found = metrics(network, Workload(requests=requests, cuts=parse_cut(f"{part}@1", network)))
+    assert (found.disrupted, found.bypassed, found.dropped) == (1, bypassed, 0)
+
+
+def test_a_risk_group_fails_as_one_and_bypasses_have_avoided_it():
+    duct = {"srlgs": ["duct-7"]}
+    network = network_of("a-b a-c c-b a-d d-e e-b", ab=duct, cb=duct)
+    requests = asking(1, protection="link")
+    for failure in {"cuts": parse_cut("duct-7@1", network)}, {"failures": 1, "failing": "srlg"}:
+        found = metrics(network, Workload(requests=requests, **failure))
+        assert (found.disrupted, found.bypassed) == (1, 1)
+        assert found.mean_utilization == pytest.approx(3 / 1000 / len(network.links))
+
+
 @pytest.mark.parametrize("policy", BUILT_IN)
 def test_no_policy_beats_the_bound_or_loses_count_when_everything_happens(policy):
     chance = random.Random(policy)
@@ -123,6 +185,7 @@ def test_no_policy_beats_the_bound_or_loses_count_when_everything_happens(policy
             protection=chance.choice(["link", "node", "path"]),
             reserve_backup=chance.random() < 0.5,
             failures=3,
+            failing=chance.choice(["cable", "node"]),
             repair_after=10,
             **more,
         )
@@ -191,11 +254,19 @@ def test_a_request_file_may_give_times_priorities_and_constraints(tmp_path, enco
     assert [nodes_of(network, path) for path in paths] == ["ab", "ab", "acb", "ac"]
 
 
+def test_a_row_holds_at_its_setup_priority_and_may_exclude_links(tmp_path):
+    file = tmp_path / "requests.csv"
+    file.write_text("from,to,bandwidth,setup_priority,exclude_links\na,b,1bps,2,b-a c:a\n")
+    (request,) = load_requests(file, network_of("a-b a-c c-b")).requests
+    assert (request.hold_priority, request.constraints.exclude_links) == (2, {0, 1, 2, 3})
+
+
 @pytest.mark.parametrize(
     ("column", "cell", "cause"),
     [
         ("priority", "8", "0 .best. to 7"),
         ("via", "z", "unknown node"),
+        ("exclude_links", "a-z", "unknown node"),
         ("holding", "-1", "negative"),
         ("holding", "soon", "must be a number"),
         ("arrival", "-5", "sort the rows"),
