@@ -20,8 +20,11 @@ from controller.core.settings import Clock, Every, Settings
 from controller.core.switches import Switch, Switches
 from controller.core.topology import Topology
 from controller.core.traffic import Traffic
+from controller.core.vpn.optimizer import Regrouping
+from controller.core.vpn.vpns import Vpns
 from controller.dataplane import messages as wire
 from controller.dataplane.numbers import Numbers, Slot
+from controller.dataplane.pipeline import End
 from controller.dataplane.program import Program
 from controller.dataplane.steering import Steering
 from controller.dataplane.sync import Installed, Rejection, Sync, holds_number
@@ -62,7 +65,7 @@ class Core:
         self.sync = Sync(program, installed, send, settings.drain_s)
         self.commands = Commands(program, log, self._compile_rest)
         self.hosts = Hosts(topology, program, clock, journal, log, send)
-        self.discovery = Discovery(topology, clock, log, send, secret, self.hosts.host_at)
+        self.discovery = Discovery(topology, clock, log, send, secret, self._host_at)
         forwarding = self.forwarding = Forwarding(topology, engine, program, settings, clock, log)
         self.traffic = Traffic(topology, forwarding, settings, clock, send)
         self._followed = topology.version
@@ -79,8 +82,9 @@ class Core:
         self._audit_timer = Every(clock, settings.audit_interval_s)
         self._audits = 0
         self._reoptimize_timer = Every(clock, settings.reoptimize_interval_s)
-        self.optimizers = Optimizers(self, {"hybrid": Hybrid()})
+        self.optimizers = Optimizers(self, {"hybrid": Hybrid(), "vpn": Regrouping()})
         self.lsps.recall()
+        self.vpns = Vpns(self)
         self._compile_rest(False)
 
     @property
@@ -90,7 +94,7 @@ class Core:
 
     @property
     def in_sync(self) -> bool:
-        busy = self.holding or self.hosts.has_changes or self.policies.busy
+        busy = self.holding or self.hosts.has_changes or self.policies.busy or self.vpns.busy
         return not busy and self.commands.idle and self.sync.in_sync and not self.lsps.retry_due
 
     def send(self, message: wire.Message) -> None:
@@ -142,6 +146,7 @@ class Core:
         )
         if rebuild:
             self.lsps.recompile()
+            self.vpns.recompile()
 
     def _follow_links(self) -> None:
         topology, engine = self.topology, self.engine
@@ -164,6 +169,7 @@ class Core:
             self.hosts.compile()
             self._run_timers()
             self.lsps.retry()
+            self.vpns.tend()
             self._compile_rest(False)
             self.policies.start_jobs()
             self.commands.run_queued()
@@ -179,6 +185,7 @@ class Core:
         if self.sync.settled:
             self.program.numbers.sweep()
             self.hosts.answer()
+            self.vpns.hosts.confirm()
         for dpid in self._joining:
             self.discovery.switch_ready(dpid)
             self.hosts.seek_declared(dpid)
@@ -202,6 +209,11 @@ class Core:
                     raise Refused(self.lsps.explain(error))
                 for name in names:
                     self.lsps.fail(name, self.lsps.explain(error))
+        self.vpns.compile(in_command)
+
+    def _host_at(self, end: End) -> tuple[bool, bool]:
+        """A VPN's site counts as a declared host, so that its port never comes to accept labels."""
+        return (True, True) if end in self.vpns.on_port else self.hosts.host_at(end)
 
     def _policy_adopted(self) -> None:
         self.lsps.retry_due = True
@@ -234,6 +246,7 @@ class Core:
                     blamed.update(self.forwarding.members.get(piece.traffic, ()))
             for name in sorted(blamed):
                 self.lsps.fail(name, str(error))
+            self.vpns.blame({piece.name for piece in pieces}, str(error))
 
     def _receive(self, message: wire.Message) -> None:
         if isinstance(message, wire.Connected):
@@ -247,6 +260,8 @@ class Core:
                 self._rejections += self.sync.written(message)
             case wire.ProbeSeen():
                 self.discovery.probe_seen(message)
+            case wire.ArpSeen() | wire.IpSeen() if self.vpns.takes(message):
+                pass
             case wire.ArpSeen():
                 self.hosts.arp_seen(message)
             case wire.IpSeen():
@@ -279,7 +294,7 @@ class Core:
             self.topology.version += 1
         for port in switch.ports.values():
             if not port.up:
-                self.hosts.forget_port((switch.dpid, port.number))
+                self._forget_hosts((switch.dpid, port.number))
         self.forwarding.put_ports(switch.dpid)
         self.sync.connect(switch.dpid, hello.rules)
         self._joining.add(switch.dpid)
@@ -292,8 +307,12 @@ class Core:
             self.forwarding.put_ports(switch.dpid)
             self._joining.add(switch.dpid)
         if not port.up:
-            self.hosts.forget_port(end)
+            self._forget_hosts(end)
         self.discovery.port_changed(end)
+
+    def _forget_hosts(self, end: End) -> None:
+        self.hosts.forget_port(end)
+        self.vpns.hosts.forget_port(end)
 
     def _save_numbers(self, owner: str, slots: dict[Slot, int]) -> None:
         record = [[*slot, number] for slot, number in slots.items()]

@@ -1,7 +1,7 @@
 """Learns hosts from ARP and answers it, so that nothing is flooded through the core."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from ipaddress import IPv4Address, IPv4Interface
 from typing import NamedTuple
 
@@ -26,9 +26,9 @@ MAX_HOSTS_PER_PORT = 256
 MAX_HOSTS = 10_000
 MAX_WAITING_PER_PORT = 64
 SEARCHES_PER_PORT_SECOND = 20
-_WAIT_S = 3.0
-_SEARCH_AGAIN_S = 0.5
-_GROUP_BIT = 1 << 40
+WAIT_S = 3.0
+SEARCH_AGAIN_S = 0.5
+GROUP_BIT = 1 << 40
 
 
 class Host(NamedTuple):
@@ -57,6 +57,8 @@ class Hosts:
         self.declared = {
             int(IPv4Interface(host.ip).ip): host for host in topology.network.hosts if host.ip
         }
+        self.foreign_ports: set[End] = set()
+        """Those that belong to a VPN, whose addresses are its own."""
         self._topology, self._switches, self._program = topology, topology.switches, program
         self._clock, self._journal, self._log, self._send = clock, journal, log, send
         self._at: dict[End, set[int]] = {}
@@ -93,12 +95,27 @@ class Hosts:
         for ip in list(self._at.get(end, ())):
             self._set(ip, None)
 
+    def give_up_port(self, end: End) -> Callable[[], None]:
+        """The port's hosts lose their routes at once. Returns how to give them back."""
+        self.foreign_ports.add(end)
+        self._waiting.pop(end, None)
+        known = {ip: self.by_ip[ip] for ip in self._at.get(end, ())}
+
+        def restore() -> None:
+            for ip, host in known.items():
+                self._set(ip, self.by_ip.get(ip, host))
+            self._compile(known)
+
+        self.forget_port(end)
+        self._compile(known)
+        return restore
+
     def tick(self) -> None:
         if not self._second.due():
             return
         now = self._clock.now
         self._searches.clear()
-        self._searched = {ip: at for ip, at in self._searched.items() if now < at + _WAIT_S}
+        self._searched = {ip: at for ip, at in self._searched.items() if now < at + WAIT_S}
         for dpid in self._switches:
             self.seek_declared(dpid)
 
@@ -116,13 +133,16 @@ class Hosts:
         self.compile()
 
     def compile(self) -> None:
+        self._compile(self._changed)
+
+    def _compile(self, ips: Collection[int]) -> None:
         everywhere = frozenset(self._switches)
-        for ip in self._changed:
+        for ip in ips:
             if host := self.by_ip.get(ip):
                 self._program.put(HostRoute(ip, host.mac, *host.end, everywhere))
             else:
                 self._program.drop(HostRoute.name_for(ip))
-        self._changed.clear()
+        self._changed = self._changed.difference(ips)
 
     def answer(self) -> None:
         """Serve those who wait for a host whose rules the switches have now confirmed."""
@@ -149,12 +169,12 @@ class Hosts:
             return
         waiting = self._waiting.setdefault(end, {})
         if len(waiting) < MAX_WAITING_PER_PORT or target in self.by_ip:
-            waiting[asker, target] = _Waiting(asked, self._clock.now + _WAIT_S)
+            waiting[asker, target] = _Waiting(asked, self._clock.now + WAIT_S)
         self._search(target, end)
 
     def _search(self, ip: int, for_port: End) -> None:
         now = self._clock.now
-        lately = ip in self._searched and now < self._searched[ip] + _SEARCH_AGAIN_S
+        lately = ip in self._searched and now < self._searched[ip] + SEARCH_AGAIN_S
         spent = self._searches[for_port] >= SEARCHES_PER_PORT_SECOND
         if ip in self.by_ip or lately or spent or not is_unicast(ip):
             return
@@ -168,14 +188,16 @@ class Hosts:
         ports = tuple(
             number
             for number, port in switch.ports.items()
-            if port.up and not self._topology.is_core((dpid, number))
+            if port.up
+            and not self._topology.is_core((dpid, number))
+            and (dpid, number) not in self.foreign_ports
         )
         if switch.connected and ports:
             # An address probe (RFC 5227) is answered, and leaves nothing in the host's cache.
             self._send(SendArp(dpid, ports, Arp(False, CONTROLLER_MAC, 0, 0, ip)))
 
     def _learn(self, ip: int, host: Host) -> None:
-        if self.by_ip.get(ip) == host or not is_unicast(ip) or host.mac & _GROUP_BIT:
+        if self.by_ip.get(ip) == host or not is_unicast(ip) or host.mac & GROUP_BIT:
             return
         where = self._switches.describe(host.end)
         declared = self.declared.get(ip)

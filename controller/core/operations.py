@@ -177,6 +177,9 @@ def _put(core: "Core", spec: LspSpec) -> None:
 
 def _users_own(core: "Core", name: str) -> Lsp:
     lsp = core.lsps.get(name)
+    if lsp.owner == "vpn":
+        riders = ", ".join(core.vpns.load_of(name))
+        raise Refused(f"LSP {name} carries VPNs ({riders}), and changes only with them")
     if lsp.owner != "user":
         raise Refused(f"LSP {name} belongs to the {lsp.owner} optimizer, which alone changes it")
     return lsp

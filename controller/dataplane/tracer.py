@@ -72,6 +72,8 @@ class Walk:
     reason: str
     packet: Packet
     end: End | None = None
+    metadata: int = 0
+    """What the controller is told with the packet, if that is where it goes."""
 
 
 def trace(
@@ -106,14 +108,14 @@ def trace(
             continue
         pipeline = _Pipeline(switches[dpid], dpid, in_port, down, via_label)
         onward = []
-        for (port, sent, meters, reason), part in pipeline.run(packet).items():
+        for (port, sent, meters, reason, metadata), part in pipeline.run(packet).items():
             hops = (*before, Hop(dpid, in_port, port, sent.labels, meters))
             part *= share
             if port is None:
                 walks.append(Walk(part, hops, "dropped", f"switch {dpid}: {reason}", sent))
             elif port == CONTROLLER:
                 reason = f"switch {dpid} sends it to the controller"
-                walks.append(Walk(part, hops, "controller", reason, sent))
+                walks.append(Walk(part, hops, "controller", reason, sent, metadata=metadata))
             elif (dpid, port) in down or ((peer := cables.get((dpid, port))) and peer in down):
                 reason = f"switch {dpid}: the link on port {port} is down"
                 walks.append(Walk(part, hops, "dropped", reason, sent))
@@ -132,6 +134,7 @@ class _Exit(NamedTuple):
     packet: Packet
     meters: tuple[int, ...]
     reason: str = ""
+    metadata: int = 0
 
 
 _Exits = Iterator[tuple[_Exit, float]]
@@ -153,6 +156,7 @@ class _Pipeline:
         self._down = down
         self._via = via
         self._meters: tuple[int, ...] = ()
+        self._metadata = 0
 
     def run(self, packet: Packet) -> dict[_Exit, float]:
         exits: dict[_Exit, float] = {}
@@ -161,8 +165,8 @@ class _Pipeline:
         return exits
 
     def _tables(self, packet: Packet) -> _Exits:
-        table, metadata, sent = 0, 0, False
-        while flow := self._switch.lookup(table, _fields(packet, self._in_port, metadata)):
+        table, sent = 0, False
+        while flow := self._switch.lookup(table, _fields(packet, self._in_port, self._metadata)):
             if flow.meter is not None:
                 self._meters += (flow.meter,)
             exits, after = self._act(flow.actions, packet, ())
@@ -173,7 +177,7 @@ class _Pipeline:
             packet = after
             if flow.metadata:
                 bits, mask = flow.metadata
-                metadata = metadata & ~mask | bits & mask
+                self._metadata = self._metadata & ~mask | bits & mask
             if flow.goto is None or flow.goto <= table:
                 reason = f"a flow in table {table} drops it"
                 break
@@ -200,7 +204,7 @@ class _Pipeline:
                 exits.append(self._drop(packet, f"port {action.value} is the one it came in on"))
             else:
                 port = self._in_port if action.value == IN_PORT else action.value
-                exits.append((_Exit(port, packet, self._meters), 1.0))
+                exits.append((_Exit(port, packet, self._meters, metadata=self._metadata), 1.0))
         return exits, packet
 
     def _group(self, number: int, packet: Packet, chain: tuple[int, ...]) -> _Exits:

@@ -8,11 +8,14 @@ from controller.dataplane.pipeline import End, Table
 from controller.dataplane.rules import ETH_IP, Flow, Key, Rule, match
 from controller.dataplane.switch_model import SwitchModel
 from controller.dataplane.tracer import Packet, Walk, trace
+from controller.dataplane.vpn import Circuit, vpn_number
 
 # Above every real port, and below the reserved ones.
 _PROBE_PORTS = 0xFE000000
 
-Kind = Literal["drift", "black hole", "loop", "wrong path", "unreachable", "unprotected", "down"]
+Kind = Literal[
+    "drift", "black hole", "loop", "wrong path", "leak", "unreachable", "unprotected", "down"
+]
 WARNINGS: tuple[Kind, ...] = ("unprotected", "down")
 
 
@@ -22,8 +25,30 @@ class Finding(NamedTuple):
     message: str
 
 
+class Probe(NamedTuple):
+    """A packet from a site of the VPN with this number, and the sites that it may come out at."""
+
+    vpn: int
+    site: Circuit
+    packet: Packet
+    exits: frozenset[Circuit]
+
+    def stays_inside(self, walk: Walk) -> bool:
+        if walk.end:
+            return Circuit(*walk.end, walk.packet.vlan) in self.exits and not walk.packet.labels
+        return walk.outcome != "controller" or vpn_number(walk.metadata) == self.vpn
+
+
+class Border(NamedTuple):
+    """Something that a site might send, and that must not get out of its VPN."""
+
+    subject: str
+    what: str
+    probe: Probe
+
+
 class Expected(NamedTuple):
-    """An LSP as the controller believes it to be."""
+    """An LSP as the controller believes it to be, or one VPN's demand on it."""
 
     name: str
     hops: tuple[End, ...]
@@ -31,8 +56,8 @@ class Expected(NamedTuple):
     wants_protection: bool
     egress: int
     label: int
-    entrance: Key | Flow
-    """The flow that steers packets into it: one to find on the switch, or one to assume."""
+    entrance: Key | Probe
+    """The flow that steers packets into it, or the packet that a site sends into it."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +70,7 @@ class Snapshot:
     lsps: Sequence[Expected]
     found: dict[int, tuple[Rule, ...] | None]
     """What each switch holds, or None if it could not be read."""
+    borders: Sequence[Border] = ()
 
 
 class Verifier:
@@ -56,7 +82,7 @@ class Verifier:
             for dpid, rules in snapshot.found.items()
             if rules is not None
         }
-        self._ports: dict[tuple[int, Key | Flow], int] = {}
+        self._ports: dict[tuple[int, Key], int] = {}
         probes: dict[int, list[Rule]] = {dpid: [] for dpid in self._held}
         for lsp in snapshot.lsps:
             self._add_entrance(lsp, probes)
@@ -69,22 +95,31 @@ class Verifier:
             yield from self._drift(dpid)
         for lsp in self._snapshot.lsps:
             yield from self._check(lsp)
+        for subject, what, probe in self._snapshot.borders:
+            if leak := self._leak(probe, self._send(probe, self._snapshot.down)):
+                yield Finding("leak", subject, f"{what} {leak}")
 
     def walk(self, lsp: Expected, cut: End | None = None) -> list[Walk]:
         """A packet to no host: at the egress, with its label popped, it meets the default flow."""
         snapshot, ingress = self._snapshot, lsp.hops[0][0]
         down = snapshot.down if cut is None else snapshot.down | {cut, snapshot.cables[cut]}
+        if isinstance(lsp.entrance, Probe):
+            return self._send(lsp.entrance, down)
         port = self._ports.get((ingress, lsp.entrance), _PROBE_PORTS - 1)
         self.traces += 1
         return trace(self.switches, snapshot.cables, down, ingress, port, Packet(), lsp.label)
 
     def fault(self, lsp: Expected, walks: list[Walk], working: bool) -> tuple[Kind, str] | None:
+        in_vpn = isinstance(lsp.entrance, Probe)
+        if isinstance(lsp.entrance, Probe) and (leak := self._leak(lsp.entrance, walks)):
+            return "leak", f"a packet {leak}"
         for walk in walks:
             if walk.outcome == "loop":
                 return "loop", self.in_words(walk.reason)
             at = walk.hops[-1].dpid if walk.hops else lsp.hops[0][0]
-            if walk.outcome != "controller" or at != lsp.egress or walk.packet.labels:
-                if not walk.hops or (lsp.hops[0][0], lsp.entrance) in self._ports:
+            arrives = walk.outcome == "controller" or (in_vpn and walk.outcome == "delivered")
+            if not arrives or at != lsp.egress or walk.packet.labels:
+                if in_vpn or not walk.hops or (lsp.hops[0][0], lsp.entrance) in self._ports:
                     return "black hole", self.in_words(walk.reason or f"it leaves at switch {at}")
                 return "black hole", "no flow at its ingress steers packets into it"
             went = tuple((hop.dpid, hop.out_port) for hop in walk.hops[:-1])
@@ -102,16 +137,28 @@ class Verifier:
             return reason
         return before + self._snapshot.names.get(int(digits), digits) + after[len(digits) :]
 
+    def _send(self, probe: Probe, down: frozenset[End]) -> list[Walk]:
+        self.traces += 1
+        dpid, port, vlan = probe.site
+        packet = replace(probe.packet, vlan=vlan)
+        return trace(self.switches, self._snapshot.cables, down, dpid, port, packet)
+
+    def _leak(self, probe: Probe, walks: list[Walk]) -> str:
+        for walk in walks:
+            if not probe.stays_inside(walk):
+                switch = self._snapshot.names[walk.hops[-1].dpid]
+                if walk.end:
+                    return f"comes out at {switch} port {walk.end[1]}"
+                return f"is taken by {switch} for one from outside the VPN"
+        return ""
+
     def _add_entrance(self, lsp: Expected, probes: dict[int, list[Rule]]) -> None:
         """Enter by the steering flow itself: a sample packet might take a narrower one."""
+        if isinstance(lsp.entrance, Probe):
+            return
         ingress = lsp.hops[0][0]
-        held = self._held.get(ingress, {})
-        flow = lsp.entrance if isinstance(lsp.entrance, Flow) else held.get(lsp.entrance)
-        if (
-            isinstance(flow, Flow)
-            and ingress in probes
-            and (ingress, lsp.entrance) not in self._ports
-        ):
+        flow = self._held.get(ingress, {}).get(lsp.entrance)
+        if isinstance(flow, Flow) and (ingress, lsp.entrance) not in self._ports:
             port = self._ports[ingress, lsp.entrance] = _PROBE_PORTS + len(self._ports)
             arriving = match(in_port=port, eth_type=ETH_IP)
             probes[ingress].append(replace(flow, table=Table.PORT, priority=0xFFFF, match=arriving))

@@ -56,6 +56,16 @@ class Station:
         return str(self.address.ip)
 
 
+class Guest(NamedTuple):
+    """A host on a port of its own choice, which the controller's network file leaves out."""
+
+    name: str
+    node: str
+    ip: str
+    vlan: int | None
+    port: int
+
+
 class Wiring:
     """Gives every node a datapath id, every link its ports, and every host an address.
 
@@ -68,7 +78,7 @@ class Wiring:
     ('10.0.0.2', 's1-eth2')
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, guests: Iterable[Guest] = ()) -> None:
         if len(network.nodes) > MAX_SWITCHES:
             raise InputError(
                 f"{network.name or 'the network'} has {len(network.nodes):,} nodes; "
@@ -79,6 +89,8 @@ class Wiring:
         self.short: dict[str, str] = {}
         self.cables: list[Cable] = []
         self.hosts: dict[str, Station] = {}
+        self.guests: dict[str, Guest] = {}
+        """By the name that each got, which is longer if its own was taken."""
         self._ports: dict[str, set[int]] = defaultdict(set)
         self._interfaces: dict[Port, str] = {}
         self._wanted = {*network.node_index, *(host.name for host in network.hosts)}
@@ -89,10 +101,7 @@ class Wiring:
             for name, number in ((link.src, link.src_port), (link.dst, link.dst_port)):
                 if number is not None:
                     self._take(name, number)
-        for host in sorted(network.hosts, key=lambda host: host.ip is None):
-            self.add_host(host.name, host.node, host.ip)
-        if not network.hosts:
-            self._add_default_hosts(network.nodes)
+        self._add_hosts(network, list(guests))
         links = list(network.links)
         for link in network.cables():
             a = Port(link.src, link.src_port) if link.src_port else self._take(link.src)
@@ -104,7 +113,8 @@ class Wiring:
             rates, delays = (capacities[link.id], capacities[back.id]), (link.delay_s, back.delay_s)
             self.cables.append(Cable(a, b, *rates, *delays, one_way=link.reverse is None))
         nodes = tuple(replace(node, dpid=self.dpids[node.name]) for node in network.nodes)
-        hosts = tuple(Host(h.name, h.port.node, h.ip) for h in self.hosts.values())
+        ordinary = (host for host in self.hosts.values() if host.name not in self.guests)
+        hosts = tuple(Host(host.name, host.port.node, host.ip) for host in ordinary)
         self.network = replace(network, nodes=nodes, links=tuple(links), hosts=hosts)
 
     def add_switch(self, name: str, dpid: int | None = None) -> None:
@@ -184,6 +194,24 @@ class Wiring:
 
     def interface(self, port: Port) -> str:
         return self._interfaces[port]
+
+    def _add_hosts(self, network: Network, guests: list[Guest]) -> None:
+        """Guests have first pick of the ports, and last pick of the names."""
+        kept = {Port(self.switch(guest.node), guest.port) for guest in guests}
+        for port in kept:
+            self._take(*port)
+        for host in sorted(network.hosts, key=lambda host: host.ip is None):
+            self.add_host(host.name, host.node, host.ip)
+        if not network.hosts:
+            self._add_default_hosts(network.nodes)
+        for node, number in kept:
+            self._ports[node].remove(number)
+        for guest in guests:
+            name = guest.name
+            while name in self.short or name in self.short.values():
+                name += "_"
+            self.add_host(name, *guest[1:])
+            self.guests[name] = guest
 
     def _add_default_hosts(self, nodes: Iterable[Node]) -> None:
         """Switch N gets host hN, at 10.0.0.N."""

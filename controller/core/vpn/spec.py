@@ -1,0 +1,191 @@
+"""What a user asks of a VPN. The same models check REST bodies, files and stored state."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from ipaddress import IPv4Address
+from itertools import permutations
+from typing import Annotated, Literal, NamedTuple, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from controller.core.spec import Bandwidth, Delay, Name, Prefix, Spec
+from te_apps.offline.vpn.model import DEFAULT_CLASS
+from topologies.errors import InputError, unknown
+
+MAX_SITES = 1000
+MAX_ROUTE_FLOWS = 50_000
+_MAX_PORT = 0xFFFFFF00
+
+Item = TypeVar("Item")
+# Not "path", which may move an LSP off the path that the planner chose for it.
+Protection = Literal["link", "node", "none"]
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str | int) else value
+
+
+def _fraction(value: object) -> object:
+    is_percent = isinstance(value, str) and value.endswith("%")
+    return float(str(value)[:-1]) / 100 if is_percent else value
+
+
+Several = Annotated[tuple[Item, ...], BeforeValidator(_listed)]
+"""A list, or its only item."""
+
+
+class SiteSpec(Spec):
+    """Without a VLAN, a site has the whole port."""
+
+    switch: str
+    port: Annotated[int, Field(ge=1, le=_MAX_PORT)]
+    vlan: Annotated[int, Field(ge=1, le=4094)] | None = None
+    prefixes: Several[Prefix]
+    gateway: IPv4Address | None = None
+    """An address for the site's default route, which the controller answers ARP for."""
+    router: IPv4Address | None = None
+    """The customer's router, if the prefixes lie behind one."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.prefixes:
+            raise InputError("a site needs at least one prefix")
+        if self.gateway and self.gateway == self.router:
+            raise InputError("gateway is the provider's address, so it cannot be the router's too")
+        return self
+
+    def __str__(self) -> str:
+        return f"{self.switch} port {self.port}" + (f" VLAN {self.vlan}" if self.vlan else "")
+
+
+class Terms(NamedTuple):
+    """What a class promises. VPNs share LSPs by class, so they must agree on these."""
+
+    max_hops: int | None
+    max_delay: float | None
+    max_share: float
+    protection: Protection
+
+
+class ClassSpec(Spec):
+    """A class without `dscp` takes the packets that no other does."""
+
+    name: Name
+    dscp: Several[Annotated[int, Field(ge=0, le=63)]] = ()
+    tc: Annotated[int, Field(ge=0, le=7)] | None = None
+    """The traffic-class bits of its labels. By default, the top three bits of its first DSCP."""
+    max_hops: Annotated[int, Field(ge=1, le=254)] | None = None
+    max_delay: Delay | None = None
+    max_share: Annotated[float, Field(gt=0, le=1), BeforeValidator(_fraction)] = 1.0
+    protection: Protection = "link"
+
+    @property
+    def bits(self) -> int:
+        return next(iter(self.dscp), 0) >> 3 if self.tc is None else self.tc
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.max_hops, self.max_delay, self.max_share, self.protection)
+
+
+class DemandSpec(Spec):
+    """One way, between two switches that have sites."""
+
+    src: str = Field(alias="from")
+    dst: str = Field(alias="to")
+    bandwidth: Bandwidth
+    service_class: str | None = Field(None, alias="class")
+
+
+class Trunk(NamedTuple):
+    """The ends and the class of a demand, or of an LSP that could carry it."""
+
+    src: str
+    dst: str
+    service_class: str
+
+    def __str__(self) -> str:
+        return f"{self.src} to {self.dst} in class {self.service_class}"
+
+
+class VpnSpec(Spec):
+    name: Name
+    sites: Annotated[tuple[SiteSpec, ...], Field(max_length=MAX_SITES)]
+    classes: tuple[ClassSpec, ...] = ()
+    demands: tuple[DemandSpec, ...] = ()
+    police: bool = True
+    revenue: Annotated[float, Field(ge=0, le=1e15)] | None = None
+    """Decides who comes back first when not all fit. By default, 1 for each Mbit/s."""
+
+    @cached_property
+    def switches(self) -> list[str]:
+        return list(dict.fromkeys(site.switch for site in self.sites))
+
+    @cached_property
+    def worth(self) -> float:
+        return sum(self.trunks.values()) / 1e6 if self.revenue is None else self.revenue
+
+    @cached_property
+    def catch_all(self) -> ClassSpec:
+        return next((c for c in self.classes if not c.dscp), ClassSpec(name=DEFAULT_CLASS))
+
+    @cached_property
+    def class_named(self) -> dict[str, ClassSpec]:
+        return {service.name: service for service in (*self.classes, self.catch_all)}
+
+    @cached_property
+    def trunks(self) -> dict[Trunk, int]:
+        """The bit/s to reserve. Every two switches have a trunk, be it for nothing."""
+        rest = self.catch_all.name
+        trunks = {Trunk(src, dst, rest): 0 for src, dst in permutations(self.switches, 2)}
+        for demand in self.demands:
+            if demand.src != demand.dst:
+                trunk = Trunk(demand.src, demand.dst, demand.service_class or rest)
+                trunks[trunk] = trunks.get(trunk, 0) + demand.bandwidth
+        return trunks
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.sites:
+            raise InputError("a VPN needs at least one site")
+        prefixes = [prefix for site in self.sites for prefix in site.prefixes]
+        values = [dscp for service in self.classes for dscp in service.dscp]
+        _once("site", map(str, self.sites))
+        _once("prefix", prefixes)
+        _once("class", (service.name for service in self.classes))
+        _once("DSCP", values)
+        if len(bare := [service.name for service in self.classes if not service.dscp]) > 1:
+            raise InputError(
+                f"classes {bare[0]} and {bare[1]} both lack a dscp, "
+                "and only one can take the packets that are left"
+            )
+        if not bare and any(service.name == DEFAULT_CLASS for service in self.classes):
+            raise InputError(
+                f"class {DEFAULT_CLASS} takes the packets that are left, so it has no dscp, "
+                "unless another class has none"
+            )
+        if (flows := len(prefixes) * (len(values) + 1) * len(self.switches)) > MAX_ROUTE_FLOWS:
+            raise InputError(
+                f"its prefixes, DSCPs and switches need {flows:,} flows; "
+                f"the limit is {MAX_ROUTE_FLOWS:,}"
+            )
+        for position, demand in enumerate(self.demands):
+            if problem := self._fault(demand):
+                raise InputError(f"demands[{position}]: {problem}")
+        return self
+
+    def _fault(self, demand: DemandSpec) -> str:
+        for end in (demand.src, demand.dst):
+            if end not in self.switches:
+                return f"the VPN has no site at {end}; it has sites at {', '.join(self.switches)}"
+        if demand.service_class is not None and demand.service_class not in self.class_named:
+            problem = unknown("class", demand.service_class, self.class_named)
+            return f"{problem}; list each class with its dscp"
+        return ""
+
+
+def _once(kind: str, items: Iterable[object]) -> None:
+    for item, times in Counter(items).items():
+        if times > 1:
+            raise InputError(f"{kind} {item} is given twice")
