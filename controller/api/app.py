@@ -7,8 +7,18 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from controller.api import lsp_routes, metrics, network_routes, optimize_routes, schemas
+from controller.api import (
+    dashboard_files,
+    dashboard_routes,
+    lsp_routes,
+    metrics,
+    network_routes,
+    optimize_routes,
+    schemas,
+    vpn_routes,
+)
 from controller.api.bridge import Bridge, as_json
+from controller.api.dashboard_stream import Hub
 from controller.api.guard import Guard
 from controller.core import views
 from controller.core.errors import NotFound, Unavailable
@@ -19,7 +29,15 @@ from te_apps.request import Refused
 from topologies.errors import InputError, MplsteError
 
 _STATUSES = {InputError: 422, NotFound: 404, Unavailable: 503}
-_ROUTERS = (lsp_routes.router, network_routes.router, optimize_routes.router, metrics.router)
+_ROUTERS = (
+    lsp_routes.router,
+    network_routes.router,
+    vpn_routes.router,
+    optimize_routes.router,
+    metrics.router,
+    dashboard_routes.router,
+    dashboard_files.router,
+)
 
 
 def create_app(
@@ -39,8 +57,11 @@ def create_app(
         },
     )
     app.state.bridge, app.state.switches, app.state.lab_socket = Bridge(loop), switches, lab_socket
+    app.state.hub = Hub(app.state.bridge, lab=lab_socket is not None)
     for router in _ROUTERS:
         app.include_router(router)
+    if lab_socket is not None:
+        app.include_router(dashboard_routes.lab_router)
     app.add_exception_handler(MplsteError, _problem)
     app.add_exception_handler(RequestValidationError, _problem)
     app.add_middleware(Guard, token=token)

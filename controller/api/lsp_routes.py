@@ -1,5 +1,6 @@
 """The routes that set up, change and show LSPs."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Response
@@ -7,7 +8,10 @@ from fastapi import APIRouter, Body, Response
 from controller.api import schemas
 from controller.api.bridge import Controller, as_json
 from controller.core import inspection, operations, views
+from controller.core.commands import Report
+from controller.core.core import Core
 from controller.core.spec import LspSpec
+from controller.core.vpn.operations import apply_vpns
 
 router = APIRouter(prefix="/v1", tags=["LSPs"])
 
@@ -56,12 +60,16 @@ async def preview_lsp(controller: Controller, spec: LspSpec) -> Response:
 
 @router.post("/batch")
 async def apply_batch(controller: Controller, batch: schemas.Batch) -> Response:
-    """Add, change and delete many LSPs: all of them, or none."""
-    prune = batch.prune and batch.lsps is not None
-    report = await controller.change(
-        lambda core: operations.apply_lsps(core, batch.lsps or (), batch.delete, prune),
-        batch.dry_run,
-    )
+    """Add, change and delete many LSPs and VPNs: all of them, or none."""
+
+    def run(core: Core) -> Report:
+        prune_lsps, prune_vpns = (batch.prune and x is not None for x in (batch.lsps, batch.vpns))
+        lsps = partial(operations.apply_lsps, core, batch.lsps or (), batch.delete, prune_lsps)
+        if batch.vpns is None and not batch.delete_vpns:
+            return lsps()
+        return apply_vpns(core, batch.vpns or (), batch.delete_vpns, prune_vpns, lsps)
+
+    report = await controller.change(run, batch.dry_run)
     return as_json(report | {"dry_run": batch.dry_run})
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from controller.core.spec import LspSpec, Spec
+from controller.core.vpn.spec import VpnSpec
 
 
 class _Answer(BaseModel):
@@ -26,6 +27,7 @@ class Status(_Answer):
     switches: int = Field(description="Connected switches.")
     links: int = Field(description="Link directions that are up.")
     lsps: int
+    vpns: int
     in_sync: bool = Field(description="Nothing is waiting for a switch to confirm it.")
     hosts: int
 
@@ -54,11 +56,37 @@ class Lsp(_Answer):
     reason: str | None = Field(description="Why it is down.")
 
 
+class VpnDemand(_Answer):
+    src: str = Field(alias="from")
+    dst: str = Field(alias="to")
+    service_class: str = Field(alias="class")
+    bandwidth_bps: int
+    lsp: str = Field(description="The LSP that carries it, with other VPNs' demands.")
+    state: Literal["up", "down", "pending"]
+    path: list[str]
+
+
+class Vpn(_Answer):
+    name: str
+    state: Literal["up", "down", "pending"] = Field(description="Down if any demand is.")
+    reason: str | None = Field(description="Why it is down.")
+    bandwidth_bps: int
+    lsps: list[str]
+    sites: list[dict[str, Any]] = Field(description="As given, with `up` and the `hosts` seen.")
+    classes: list[dict[str, Any]]
+    demands: list[VpnDemand]
+    request: dict[str, Any] = Field(description="The body that would make it again.")
+
+
 class Batch(Spec):
     lsps: tuple[LspSpec, ...] | None = Field(
         default=None, description="LSPs to add, or to make so."
     )
     delete: tuple[str, ...] = Field(default=(), description="Names of LSPs to delete.")
+    vpns: tuple[VpnSpec, ...] | None = Field(
+        default=None, description="VPNs to add, or to make so."
+    )
+    delete_vpns: tuple[str, ...] = Field(default=(), description="Names of VPNs to delete.")
     prune: bool = Field(default=False, description="Also delete what the given lists leave out.")
     dry_run: bool = False
 

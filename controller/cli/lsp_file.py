@@ -1,4 +1,4 @@
-"""The files that `mplste apply` takes: YAML or JSON with `lsps`, or CSV with one LSP a row."""
+"""The files that `mplste apply` takes: YAML or JSON with `lsps` and `vpns`, or CSV of LSPs."""
 
 import difflib
 import re
@@ -9,6 +9,7 @@ from typing import Any
 
 from controller.cli.lsp_fields import FIELDS, FLAGS
 from controller.core.spec import LspSpec, checked
+from controller.core.vpn.spec import ClassSpec, DemandSpec, SiteSpec, VpnSpec
 from topologies.builder import clean_name
 from topologies.errors import InputError, unknown
 from topologies.formats.detect import format_of
@@ -30,7 +31,7 @@ _NUMBERS = ("setup_priority", "hold_priority", "max_hops", "max_delay")
 _SECTION = re.compile(r"^[\"']?(lsps|vpns)[\"']? *:", re.MULTILINE)
 
 Entry = tuple[str, Any]
-"""Where in the file an LSP stands, and its fields."""
+"""Where in the file an LSP or a VPN stands, and its fields."""
 
 
 def read_batch(path: Path, notify: Callable[[str], None]) -> dict[str, Any]:
@@ -51,13 +52,41 @@ def _from_document(document: object) -> dict[str, Any]:
     if isinstance(document, list):
         return {"lsps": _checked(entries(document, "lsps"))}
     if not isinstance(document, Mapping):
-        raise InputError("expected a list of LSPs under `lsps`")
-    document.check_keys(("lsps", *_NETWORK_KEYS))
+        raise InputError("expected a list of LSPs under `lsps`, or of VPNs under `vpns`")
+    document.check_keys(("lsps", "vpns", *_NETWORK_KEYS))
     if document.get("version", "1") != "1":
         raise InputError(f"version {document['version']} is not one that this mplste reads")
-    if "lsps" not in document:
-        raise InputError("the file has no `lsps`; to delete them all, write `lsps: []`")
-    return {"lsps": _checked(entries(document["lsps"], "lsps"))}
+    batch = {}
+    if "lsps" in document:
+        batch["lsps"] = _checked(entries(document["lsps"], "lsps"))
+    if "vpns" in document:
+        batch["vpns"] = [spec.written() for spec in vpn_specs(document["vpns"])]
+    if not batch:
+        raise InputError("the file has no `lsps` or `vpns`; to delete all LSPs, write `lsps: []`")
+    return batch
+
+
+def vpn_specs(section: object) -> list[VpnSpec]:
+    specs: dict[str, VpnSpec] = {}
+    for place, fields in entries(section, "vpns"):
+        with at(place):
+            if not isinstance(fields, dict):
+                raise InputError("a VPN needs a `name` and `sites`")
+        _check_parts(fields)
+        with at(place):
+            spec = checked(VpnSpec, fields)
+            if specs.setdefault(spec.name, spec) is not spec:
+                raise InputError(f"there are two VPNs named {spec.name}")
+    return list(specs.values())
+
+
+def _check_parts(vpn: dict[str, Any]) -> None:
+    """A VPN is long, so a fault in one of its parts is given that part's own line."""
+    for key, model in (("sites", SiteSpec), ("classes", ClassSpec), ("demands", DemandSpec)):
+        for part in vpn[key] if isinstance(vpn.get(key), list) else ():
+            if isinstance(part, Mapping):
+                with at(f"line {part.line}"):
+                    checked(model, part)
 
 
 def entries(section: object, key: str) -> list[Entry]:
@@ -84,6 +113,11 @@ def _from_table(text: str, notes: list[str]) -> list[Entry]:
     if table is None:
         raise no_header(text, _COLUMNS, required)
     for heading in table.ignored:
+        if heading.lower() == "vpn":
+            raise InputError(
+                "these are VPN demands, which `plan vpn` takes; to set VPNs up, list them with "
+                "their sites under `vpns` in a YAML file"
+            )
         # A misspelt constraint must not be dropped with a mere note.
         if difflib.get_close_matches(heading.lower().replace(" ", "_"), _COLUMNS, cutoff=0.8):
             raise InputError(unknown("column", heading, _COLUMNS))

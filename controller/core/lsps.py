@@ -68,6 +68,14 @@ class Lsps:
         """Add or replace an LSP, or raise. The LSPs that it preempts are moved, or wait."""
         self._place_all(self._admit(lsp, why, prefer))
 
+    def keep(self, lsp: Lsp, why: str) -> None:
+        """Resize an LSP where it is, be it down or on a drained link. The caller knows it fits."""
+        old = self.by_name[lsp.name]
+        self._put_back(lsp.name, lsp)
+        self.retry_due = True
+        if self.by_name[lsp.name].placement:
+            self._narrate(old, lsp, why)
+
     def delete(self, name: str, why: str) -> None:
         self._release(name)
         self._set(name, None)

@@ -21,6 +21,7 @@ def status(core: "Core") -> View:
         "lsps": len(core.lsps.by_name),
         "in_sync": core.in_sync,
         "lsps_down": len(core.lsps.by_name) - len(core.engine.lsps),
+        "vpns": len(core.vpns.by_name),
         "hosts": len(core.hosts.by_ip),
         "policy": core.policies.default.name,
         "policies": list(dict.fromkeys([*BUILT_IN, *(p.name for p in core.policies.loaded)])),

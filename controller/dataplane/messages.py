@@ -15,6 +15,7 @@ class Features:
     chaining: bool = True
     max_meters: int = 65536
     tables: int = 254
+    copy_field: bool = False
 
 
 class Port(NamedTuple):
@@ -121,6 +122,8 @@ class IpSeen(Message):
     src_ip: int
     dst_ip: int
     frame: bytes
+    metadata: int = 0
+    """As the tables left it. It names the VPN, which nothing in the frame can."""
 
 
 # To a switch

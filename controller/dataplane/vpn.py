@@ -27,6 +27,7 @@ from controller.dataplane.steering import Prefix, policer, prefix_mask
 VPN_NUMBERS = range(1, 2**23)
 _VPN_SHIFT = 41
 _PRIORITIES_PER_LENGTH = 3
+_FENCE, _SITE = PORT_PRIORITY + 1, PORT_PRIORITY + 2
 
 
 def vpn_bits(number: int) -> Masked:
@@ -63,7 +64,7 @@ class Fence:
     def compile(self, out: Output) -> None:
         dpid, port, vlan = self.circuit
         arriving = match(in_port=port, vlan_vid=None if vlan is None else self.circuit.vlan_vid)
-        out.add(dpid, Stage.INGRESS, Flow(Table.PORT, PORT_PRIORITY + 1, arriving))
+        out.add(dpid, Stage.INGRESS, Flow(Table.PORT, _FENCE, arriving))
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,8 +109,8 @@ class Sites:
                 for eth_type in (ETH_ARP, ETH_IP)
             )
             untag = () if circuit.vlan is None else (Action("pop_vlan"),)
-            flows.append(Flow(Table.PORT, PORT_PRIORITY + 2, arp, TO_CONTROLLER, meter=meter))
-            flows.append(Flow(Table.PORT, PORT_PRIORITY + 2, ip, untag, Table.VPN_ROUTE, inside))
+            flows.append(Flow(Table.PORT, _SITE, arp, TO_CONTROLLER, Table.ROUTE, meter=meter))
+            flows.append(Flow(Table.PORT, _SITE, ip, untag, Table.VPN_ROUTE, inside))
         for prefix in self.prefixes:
             to_site = _toward(self.vpn, prefix)
             flows.append(Flow(Table.VPN_ROUTE, _rank(prefix), to_site, goto=Table.VPN_HOST))

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from controller.cli.client import named
+from controller.cli.lsp_file import vpn_specs
 from controller.lab.process import ControllerProcess, listen
+from controller.lab.sites import add_routes, site_hosts
 from topologies.emulation.network import Emulation
 from topologies.emulation.sandbox import python_module
 from topologies.emulation.waiting import wait_for
@@ -22,7 +24,8 @@ class Lab:
     """Ready when made: every switch is connected, every link found and every rule confirmed.
 
     `arguments` go to `mplste run`, and `emulation` to `Emulation`. The API is on `port` of this
-    machine's loopback; 0 is any free one.
+    machine's loopback; 0 is any free one. Each site of the network's `vpns` gets a host, and
+    `apply(network_file)` sets the VPNs up.
     """
 
     def __init__(
@@ -34,9 +37,10 @@ class Lab:
         python: str = sys.executable,
         **emulation: Any,
     ) -> None:
+        sites = site_hosts(vpn_specs(network.services.get("vpns", [])))
         with ExitStack() as stack:
             listener = stack.enter_context(listen(port))
-            net = Emulation(network, controller=None, build=False, **emulation)
+            net = Emulation(network, controller=None, build=False, guests=sites, **emulation)
             self.net = stack.enter_context(net)
             self.network_file = net.sandbox.folder / "network.yaml"
             self.network_file.write_text(dump_yaml(net.wiring.network), encoding="utf-8")
@@ -51,6 +55,7 @@ class Lab:
                 net.controller_actions[action] = getattr(self.controller, action)
             self.controller.launch()
             net.build()
+            add_routes(net, sites)
             self.controller.wait_listening()
             net.connect()
             self.settle(30 + len(network.nodes))

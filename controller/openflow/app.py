@@ -188,7 +188,7 @@ class MplsTeApp(App):  # type: ignore[misc]
             return
         if not switch.allowance.take(port, frames.looks_like_probe(frame), now):
             self.dropped_packet_ins += 1
-        elif seen := frames.read_frame(switch.id, port, frame):
+        elif seen := frames.read_frame(switch.id, port, frame, packet_in.metadata(data)):
             self._deliver(seen)
 
     def _configure(self, switch: Switch) -> None:

@@ -48,12 +48,12 @@ def looks_like_probe(frame: bytes) -> bool:
     return frame.startswith(_PROBE_MARK, 6)
 
 
-def read_frame(dpid: int, port: int, frame: bytes) -> Message | None:
+def read_frame(dpid: int, port: int, frame: bytes, metadata: int = 0) -> Message | None:
     """What the core should hear of a frame. Nothing, for garbage and for our own ARP."""
     try:
         if looks_like_probe(frame):
             return ProbeSeen(dpid, port, *found) if (found := _read_probe(frame)) else None
-        return _read_from_host(dpid, port, frame)
+        return _read_from_host(dpid, port, frame, metadata)
     except (struct.error, ValueError):
         return None
 
@@ -74,7 +74,7 @@ def _read_probe(frame: bytes) -> tuple[int, int, bytes] | None:
     return int.from_bytes(dpid), int.from_bytes(port.port_id), bytes(proof.info)
 
 
-def _read_from_host(dpid: int, port: int, frame: bytes) -> Message | None:
+def _read_from_host(dpid: int, port: int, frame: bytes, metadata: int) -> Message | None:
     header, _, payload = ethernet.ethernet.parser(frame)
     source, eth_type, vid = _mac(header.src), header.ethertype, None
     if source == CONTROLLER_MAC:
@@ -83,7 +83,7 @@ def _read_from_host(dpid: int, port: int, frame: bytes) -> Message | None:
         packet, _, _ = ipv4.ipv4.parser(payload)
         if packet.version != 4:
             return None
-        return IpSeen(dpid, port, source, _ip(packet.src), _ip(packet.dst), frame)
+        return IpSeen(dpid, port, source, _ip(packet.src), _ip(packet.dst), frame, metadata)
     if eth_type == ETH_VLAN:
         tag, _, payload = vlan.vlan.parser(payload)
         eth_type, vid = tag.ethertype, tag.vid

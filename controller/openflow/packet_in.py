@@ -12,6 +12,7 @@ PROBE_BURST = 50
 _HEAD = struct.Struct("!14xB11xH")
 _FIELDS_AT = 28
 _IN_PORT = struct.pack("!I", ofp.OXM_OF_IN_PORT)
+_METADATA = struct.pack("!I", ofp.OXM_OF_METADATA)
 
 
 def split(message: bytes) -> tuple[int | None, bytes]:
@@ -23,6 +24,16 @@ def split(message: bytes) -> tuple[int | None, bytes]:
             return int.from_bytes(message[at + 4 : at + 8]), message[end + -end % 8 + 2 :]
         at += 4 + message[at + 3]
     return None, b""
+
+
+def metadata(message: bytes) -> int:
+    """What the tables wrote before they sent the packet up. A switch leaves it out if it is 0."""
+    at, end = _FIELDS_AT, min(_FIELDS_AT - 4 + _HEAD.unpack_from(message)[1], len(message))
+    while at + 12 <= end:
+        if message.startswith(_METADATA, at):
+            return int.from_bytes(message[at + 4 : at + 12])
+        at += 4 + message[at + 3]
+    return 0
 
 
 class Allowance:

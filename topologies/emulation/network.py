@@ -9,7 +9,7 @@ from topologies.emulation import control, shaping
 from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.vswitch import Change, VSwitch
 from topologies.emulation.waiting import wait_for
-from topologies.emulation.wiring import Cable, Port, Station, Wiring
+from topologies.emulation.wiring import Cable, Guest, Port, Station, Wiring
 from topologies.errors import InputError
 from topologies.model import Network
 from topologies.units import format_bandwidth, parse_bandwidth
@@ -35,10 +35,11 @@ class Emulation:
         rate_scale: float | None = None,
         bfd_ms: int | None = None,
         build: bool = True,
+        guests: Iterable[Guest] = (),
     ) -> None:
         if rate_scale is not None and not 0 < rate_scale <= 1000:
             raise InputError(f"the rate scale must be above 0 and at most 1000, not {rate_scale}")
-        self.wiring = Wiring(network)
+        self.wiring = Wiring(network, guests)
         self.notes: list[str] = []
         """Where the emulation differs from the network, for the user to see."""
         self.controller_actions: dict[str, Callable[[], None]] = {}

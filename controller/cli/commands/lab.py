@@ -69,7 +69,9 @@ def lab(
     NETWORK, such as --profile, --timezone, --state and --framework, go to `mplste run`.
     """
     import signal
+    from dataclasses import replace
 
+    from controller.cli.lsp_file import read_batch
     from controller.lab.lab import Lab
 
     if network.startswith("-"):
@@ -80,12 +82,16 @@ def lab(
     if day_length is not None:
         arguments += ["--day-length", str(day_length)]
     loaded = inputs.read_network(network, capacity, capacity_scale)
+    file = apply or (Path(network) if loaded.services else None)
+    if apply and loaded.services:
+        note(f"{apply} takes the place of the LSPs and VPNs in {network}")
+    if file:
+        # Read now, as its faults should not wait for the switches, and its sites need hosts.
+        loaded = replace(loaded, services=read_batch(file, lambda _: None))
     with Lab(
         loaded, arguments, port=port, datapath=datapath, rate_scale=rate_scale, bfd_ms=bfd
     ) as running:
-        if file := apply or (running.network_file if loaded.services else None):
-            if apply and loaded.services:
-                note(f"{apply} takes the place of the LSPs and VPNs in {network}")
+        if file:
             note(running.apply(file).rstrip())
         _describe(running)
         if prompt:
@@ -126,9 +132,11 @@ def _describe(running: "Lab") -> None:
         note(line)
     if renamed := [f"{name}={short}" for name, short in wiring.short.items() if name != short]:
         note(textwrap.fill(f"names in Mininet: {', '.join(renamed)}", 100))
-    if any(h.name[1:] != h.port.node[1:] for h in wiring.hosts.values()):
-        places = (f"{host.name}@{host.port.node}" for host in wiring.hosts.values())
+    if any(host.name[1:] != host.node[1:] for host in wiring.network.hosts):
+        places = (f"{host.name}@{host.node}" for host in wiring.network.hosts)
         note(textwrap.fill(f"hosts: {', '.join(places)}", 100))
+    if sites := [f"{name}@{g.node}={wiring.hosts[name].ip}" for name, g in wiring.guests.items()]:
+        note(textwrap.fill(f"hosts in VPNs: {', '.join(sites)}", 100))
     note(f"dashboard and API: {running.url}/")
     note(f"controller's log:  {running.controller.log_file}")
 

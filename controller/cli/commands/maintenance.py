@@ -26,7 +26,10 @@ def apply(
     api: ApiOpt = DEFAULT_API,
     json: JsonFlag = False,
 ) -> None:
-    """Make the LSPs match a file: all of it, or nothing."""
+    """Make the LSPs and VPNs match a file: all of it, or nothing.
+
+    A file without `vpns` leaves the VPNs alone, and one without `lsps` the LSPs.
+    """
     from controller.cli.lsp_file import read_batch
 
     batch = read_batch(file, note) | {"prune": not keep, "dry_run": dry_run}
@@ -38,10 +41,17 @@ def apply(
     if json:
         print_json(report)
         return
+    names = {
+        change: [
+            *report[change],
+            *(f"VPN {name}" for name in report.get("vpns", {}).get(change, ())),
+        ]
+        for change in (*_SIGNS, "unchanged")
+    }
     for change, sign in _SIGNS.items():
-        for name in report[change]:
+        for name in names[change]:
             print(sign, name)
-    counts = ", ".join(f"{len(report[change])} {change}" for change in (*_SIGNS, "unchanged"))
+    counts = ", ".join(f"{len(each)} {change}" for change, each in names.items())
     print(f"dry run: {counts}" if dry_run else counts)
 
 

@@ -16,17 +16,17 @@ if TYPE_CHECKING:
     from controller.core.core import Core
 
 
-def add_vpn(core: "Core", spec: VpnSpec) -> Report:
+def add_vpn(core: "Core", spec: VpnSpec, preview: bool = False) -> Report:
     if spec.name in core.vpns.by_name:
         raise Refused(f"a VPN named {spec.name} already exists")
-    return _put(core, spec)
+    return _put(core, spec, preview)
 
 
-def replace_vpn(core: "Core", name: str, spec: VpnSpec) -> Report:
+def replace_vpn(core: "Core", name: str, spec: VpnSpec, preview: bool = False) -> Report:
     views.named(core, name)
     if spec.name != name:
         raise InputError("a VPN cannot be renamed")
-    return _put(core, spec)
+    return _put(core, spec, preview)
 
 
 def delete_vpn(core: "Core", name: str) -> Report:
@@ -81,12 +81,12 @@ def apply_vpns(
     return report
 
 
-def _put(core: "Core", spec: VpnSpec) -> Report:
+def _put(core: "Core", spec: VpnSpec, preview: bool) -> Report:
     check = apply_vpns(core, [spec])
 
     def report() -> views.View | None:
         check()
-        return views.vpn(core, spec.name) if spec.name in core.vpns.by_name else None
+        return views.vpn(core, spec.name, preview) if spec.name in core.vpns.by_name else None
 
     return report
 

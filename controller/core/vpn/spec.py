@@ -1,7 +1,8 @@
 """What a user asks of a VPN. The same models check REST bodies, files and stored state."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from ipaddress import IPv4Address
 from itertools import permutations
@@ -9,12 +10,20 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from controller.core.hosts import is_unicast
 from controller.core.spec import Bandwidth, Delay, Name, Prefix, Spec
 from te_apps.offline.vpn.model import DEFAULT_CLASS
 from topologies.errors import InputError, unknown
+from topologies.formats.text import number
 
 MAX_SITES = 1000
 MAX_ROUTE_FLOWS = 50_000
+DSCP_NAMES = {
+    "be": 0,
+    "ef": 46,
+    **{f"cs{n}": 8 * n for n in range(8)},
+    **{f"af{n}{drop}": 8 * n + 2 * drop for n in range(1, 5) for drop in range(1, 4)},
+}
 _MAX_PORT = 0xFFFFFF00
 
 Item = TypeVar("Item")
@@ -23,28 +32,63 @@ Protection = Literal["link", "node", "none"]
 
 
 def _listed(value: object) -> object:
-    return [value] if isinstance(value, str | int) else value
+    if isinstance(value, str):
+        return [item for item in re.split(r"[\s,;+]+", value) if item]
+    return [value] if isinstance(value, int) else value
+
+
+def _by_name(value: object) -> object:
+    if not isinstance(value, Mapping):
+        return value
+    named = value.items()
+    return [{"name": name, **each} if isinstance(each, Mapping) else each for name, each in named]
+
+
+def _dscp(value: object) -> object:
+    if not isinstance(value, str) or value.lstrip("-").isdigit():
+        return value
+    if value.lower() not in DSCP_NAMES:
+        raise InputError(f"{unknown('DSCP', value, DSCP_NAMES)}; give 0 to 63, or a name like ef")
+    return DSCP_NAMES[value.lower()]
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise InputError("should be a number")
+    return value
+
+
+def _address(value: object) -> IPv4Address:
+    try:
+        address = IPv4Address(str(value).strip())
+    except ValueError:
+        raise InputError(f"cannot read {value!r} as an IPv4 address, like 10.1.0.254") from None
+    if not is_unicast(int(address)):
+        raise InputError(f"{address} is not an address that a host can have")
+    return address
 
 
 def _fraction(value: object) -> object:
     is_percent = isinstance(value, str) and value.endswith("%")
-    return float(str(value)[:-1]) / 100 if is_percent else value
+    return number(str(value)[:-1].strip(), "the share") / 100 if is_percent else value
 
 
 Several = Annotated[tuple[Item, ...], BeforeValidator(_listed)]
-"""A list, or its only item."""
+"""A list, or its items as one text."""
+Integer = Annotated[int, BeforeValidator(_not_boolean)]
+Address = Annotated[IPv4Address, BeforeValidator(_address)]
 
 
 class SiteSpec(Spec):
     """Without a VLAN, a site has the whole port."""
 
     switch: str
-    port: Annotated[int, Field(ge=1, le=_MAX_PORT)]
-    vlan: Annotated[int, Field(ge=1, le=4094)] | None = None
+    port: Annotated[Integer, Field(ge=1, le=_MAX_PORT)]
+    vlan: Annotated[Integer, Field(ge=1, le=4094)] | None = None
     prefixes: Several[Prefix]
-    gateway: IPv4Address | None = None
+    gateway: Address | None = None
     """An address for the site's default route, which the controller answers ARP for."""
-    router: IPv4Address | None = None
+    router: Address | None = None
     """The customer's router, if the prefixes lie behind one."""
 
     @model_validator(mode="after")
@@ -72,10 +116,10 @@ class ClassSpec(Spec):
     """A class without `dscp` takes the packets that no other does."""
 
     name: Name
-    dscp: Several[Annotated[int, Field(ge=0, le=63)]] = ()
-    tc: Annotated[int, Field(ge=0, le=7)] | None = None
+    dscp: Several[Annotated[Integer, Field(ge=0, le=63), BeforeValidator(_dscp)]] = ()
+    tc: Annotated[Integer, Field(ge=0, le=7)] | None = None
     """The traffic-class bits of its labels. By default, the top three bits of its first DSCP."""
-    max_hops: Annotated[int, Field(ge=1, le=254)] | None = None
+    max_hops: Annotated[Integer, Field(ge=1, le=254)] | None = None
     max_delay: Delay | None = None
     max_share: Annotated[float, Field(gt=0, le=1), BeforeValidator(_fraction)] = 1.0
     protection: Protection = "link"
@@ -112,8 +156,13 @@ class Trunk(NamedTuple):
 class VpnSpec(Spec):
     name: Name
     sites: Annotated[tuple[SiteSpec, ...], Field(max_length=MAX_SITES)]
-    classes: tuple[ClassSpec, ...] = ()
+    classes: Annotated[tuple[ClassSpec, ...], BeforeValidator(_by_name)] = ()
     demands: tuple[DemandSpec, ...] = ()
+    bandwidth: Bandwidth = 0
+    """Each way between every two of its switches, for what no class with a DSCP takes.
+
+    A demand with the same ends and class takes its place.
+    """
     police: bool = True
     revenue: Annotated[float, Field(ge=0, le=1e15)] | None = None
     """Decides who comes back first when not all fit. By default, 1 for each Mbit/s."""
@@ -138,12 +187,14 @@ class VpnSpec(Spec):
     def trunks(self) -> dict[Trunk, int]:
         """The bit/s to reserve. Every two switches have a trunk, be it for nothing."""
         rest = self.catch_all.name
-        trunks = {Trunk(src, dst, rest): 0 for src, dst in permutations(self.switches, 2)}
+        asked: Counter[Trunk] = Counter()
         for demand in self.demands:
             if demand.src != demand.dst:
-                trunk = Trunk(demand.src, demand.dst, demand.service_class or rest)
-                trunks[trunk] = trunks.get(trunk, 0) + demand.bandwidth
-        return trunks
+                asked[Trunk(demand.src, demand.dst, demand.service_class or rest)] += (
+                    demand.bandwidth
+                )
+        mesh = {Trunk(*ends, rest): self.bandwidth for ends in permutations(self.switches, 2)}
+        return mesh | dict(asked)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -152,6 +203,10 @@ class VpnSpec(Spec):
         prefixes = [prefix for site in self.sites for prefix in site.prefixes]
         values = [dscp for service in self.classes for dscp in service.dscp]
         _once("site", map(str, self.sites))
+        whole = {(site.switch, site.port) for site in self.sites if site.vlan is None}
+        for site in self.sites:
+            if site.vlan and (site.switch, site.port) in whole:
+                raise InputError(f"site {site} is on a port that another site has whole")
         _once("prefix", prefixes)
         _once("class", (service.name for service in self.classes))
         _once("DSCP", values)

@@ -26,11 +26,12 @@ def vpns(core: "Core") -> list[View]:
     return [vpn(core, name) for name in sorted(core.vpns.by_name)]
 
 
-def vpn(core: "Core", name: str) -> View:
+def vpn(core: "Core", name: str, wanted: bool = False) -> View:
+    """A demand whose LSP is moving is shown where it still runs, unless `wanted`."""
     record = named(core, name)
-    demands = [_demand(core, record, trunk) for trunk in sorted(record.carriers)]
+    demands = [_demand(core, record, trunk, wanted) for trunk in sorted(record.carriers)]
     reason = why_down(core, record)
-    is_up = all(demand["state"] == "up" for demand in demands)
+    is_up = not wanted and all(demand["state"] == "up" for demand in demands)
     return {
         "name": name,
         "state": "down" if reason else "up" if is_up else "pending",
@@ -55,10 +56,12 @@ def why_down(core: "Core", record: Vpn) -> str | None:
     return core.vpns.faults.get(record.name)
 
 
-def _demand(core: "Core", record: Vpn, trunk: Trunk) -> View:
+def _demand(core: "Core", record: Vpn, trunk: Trunk, wanted: bool) -> View:
     name = record.carriers[trunk]
     state, placement = lsp_state(core, name), core.lsps.by_name[name].placement
-    if state == "up":
+    if state == "up" and wanted:
+        state = "pending"
+    elif state == "up":
         placement = core.lsps.confirmed[name]
         held = core.sync.installed.get(record.dpids[trunk.src], {})
         if core.vpns.entrances[record.name].get(trunk) not in held:

@@ -115,7 +115,7 @@ class Vpns:
         """Deal with a packet, if it is a VPN's. Ordinary hosts must never hear of such a one."""
         vlans = self.on_port.get((seen.dpid, seen.port), {})
         if isinstance(seen, IpSeen):
-            if vpn := self.by_number.get(number := vpn_number(getattr(seen, "metadata", 0))):
+            if vpn := self.by_number.get(number := vpn_number(seen.metadata)):
                 self.hosts.ip_seen(vpn, seen)
             return bool(number) or None in vlans
         if name := vlans.get(seen.arp.vlan):
