@@ -108,11 +108,13 @@ def demo(datapath: DatapathOpt = "auto", port: PortOpt = None) -> None:
 
     Needs root. On a terminal it then stays at Mininet's prompt.
     """
-    from controller.lab.demo import tell
+    from controller.lab.demo import RATE_SCALE, tell
     from controller.lab.lab import Lab
 
     note("Starting NSFNET in Mininet, with its own Open vSwitch and the controller ...")
-    with Lab(inputs.read_network("nsfnet"), port=port, datapath=datapath) as running:
+    with Lab(
+        inputs.read_network("nsfnet"), port=port, datapath=datapath, rate_scale=RATE_SCALE
+    ) as running:
         _describe(running)
         tell(running)
         if sys.stdin.isatty() and sys.stdout.isatty():
