@@ -17,7 +17,7 @@ from topologies.model import Demand, Network
 
 NETWORK = "topohub:sndlib/nobel-germany"
 """17 nodes and 52 links. The paper's network, of 17 and 58, is not published."""
-GAMMAS = (1.0, 1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5)
+GAMMAS = (1.0, 1.01, 1.02, 1.05, 1.1, 1.15, 1.2, 1.5)
 
 # The paper gives no capacities. These load the network about as heavily as its own.
 _ONE_CLASS_CAPACITY, _THREE_CLASS_CAPACITY = "350M", "1G"
@@ -84,10 +84,8 @@ def rounding_gaps(seed: int) -> list[dict[str, Any]]:
         options = VpnOptions((ServiceClass("1", hops),))
         plain = plan_vpns(network, demands, replace(options, improve=False))
         searched = plan_vpns(network, demands, options)
-        problem, (_, aggregates) = (
-            Problem(network, (), options),
-            aggregate_demands(network, demands),
-        )
+        problem = Problem(network, (), options)
+        _, aggregates = aggregate_demands(network, demands)
         split_usage = sum(
             aggregate.total * share * len(route)
             for aggregate, routes in Relaxation(problem, aggregates).shares().items()

@@ -121,6 +121,12 @@ def plan_vpn(
     plans = {o.gamma: plan_vpns(loaded, traffic, o, time_limit_s=time_limit) for o in each}
     first, is_range = plans[gammas[0]], len(plans) > 1
 
+    title = f"VPNs on {loaded.name}"
+    if is_range:
+        plot = plot or _GAMMA_PLOT
+        save(report.gamma_figure(title, {"plan": plans}), plot)
+    elif plot:
+        save(report.utilization_figure(title, {str(objective): first}), plot)
     if json:
         curve = {"curve": report.curve(plans)} if is_range else {}
         print_json({"gamma": gammas[0], **report.document(loaded, first), **curve})
@@ -134,12 +140,6 @@ def plan_vpn(
             print(f"left out          {out.vpn}: {out.reason}")
     if any(plan.timed_out for plan in plans.values()):
         note("time ran out: the plan fits, but a higher --time-limit may find a better one")
-    title = f"VPNs on {loaded.name}"
-    if is_range:
-        plot = plot or _GAMMA_PLOT
-        save(report.gamma_figure(title, {"plan": plans}), plot)
-    elif plot:
-        save(report.utilization_figure(title, {str(objective): first}), plot)
     if plot:
         note(f"wrote {plot}")
     if not first.admitted:

@@ -17,6 +17,7 @@ Pool = dict[Aggregate, dict[Route, None]]
 _EFFORT = 150_000
 _MOST_MOVES = 3_000
 _MOST_PAIRS = 3_000
+_MOST_SEARCHES = 5_000
 _EPSILON = 1e-12
 
 
@@ -63,8 +64,7 @@ class _Search:
         self.capped = [name for name, service in problem.classes.items() if service.max_share < 1]
         rooms = [problem.room, *(problem.class_room[name] for name in self.capped)]
         self.offset = -np.array(rooms, dtype=float).ravel()
-        capacity = np.where(np.array(problem.room) > 0, np.array(problem.capacity, float), np.inf)
-        self.scale = np.tile(capacity, len(rooms))
+        self.scale = np.tile(problem.usable_capacity, len(rooms))
         self.effort = _EFFORT
 
     def run(self) -> None:
@@ -217,3 +217,32 @@ def trim(layout: Layout, pool: Pool, ceiling: float) -> None:
                         if size <= free:
                             layout.move(aggregate, vpn, old, new)
                             free -= size
+
+
+def level(layout: Layout, goal: float) -> None:
+    """Lower the peak toward `goal` at no price, by moving whole LSPs to routes no dearer."""
+    problem = layout.problem
+    capacity = np.array(problem.usable_capacity)
+    effort = _MOST_SEARCHES
+    while effort > 0 and problem.seconds_left() > 0:
+        used = np.add(layout.load, problem.reserved, dtype=float)
+        worst = int((used / capacity).argmax())
+        peak = used[worst] / capacity[worst]
+        if peak <= goal:
+            return
+        for aggregate, old in list(layout.crossing[worst]):
+            effort -= 1
+            carried = layout.lsps[aggregate][old]
+            size = sum(carried.values())
+            fits = (used + size) / capacity < peak - _EPSILON
+            fits &= [layout.free_on(link, aggregate.service) >= size for link in range(len(used))]
+            fits[list(old)] = True
+            fits[worst] = False
+            weights = {aggregate.service: np.where(fits, problem.cost, math.inf).tolist()}
+            _, cost, new = next(problem.cheapest([aggregate], weights), (None, math.inf, ()))
+            if size and cost <= problem.route_cost(old):
+                for vpn in list(carried):
+                    layout.move(aggregate, vpn, old, new)
+                break
+        else:
+            return

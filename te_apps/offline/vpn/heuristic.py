@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from te_apps.offline.vpn.balancing import Pool, lower_peak, squeeze_in, trim
+from te_apps.offline.vpn.balancing import Pool, level, lower_peak, squeeze_in, trim
 from te_apps.offline.vpn.layout import Layout
 from te_apps.offline.vpn.model import Objective
 from te_apps.offline.vpn.problem import Aggregate, Problem
@@ -63,6 +63,9 @@ def improve(layout: Layout, pool: Pool, bound: float) -> bool:
     ceiling = layout.problem.ceiling(bound)
     lower_peak(layout, pool, ceiling * _CLOSE_ENOUGH)
     if layout.problem.options.objective != Objective.MINIMAX:
+        trim(layout, pool, max(ceiling, layout.peak()))
+    if layout.problem.options.gamma > 1:
+        level(layout, bound * _CLOSE_ENOUGH)
         trim(layout, pool, max(ceiling, layout.peak()))
     return layout.peak() <= ceiling * _CLOSE_ENOUGH
 

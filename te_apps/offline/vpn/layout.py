@@ -109,8 +109,8 @@ class Layout:
     def peak(self) -> float:
         """The highest utilization among the links that the plan may use."""
         problem = self.problem
-        links = zip(self.load, problem.reserved, problem.capacity, problem.room, strict=True)
-        return max(((load + r) / c for load, r, c, room in links if room), default=0.0)
+        links = zip(self.load, problem.reserved, problem.usable_capacity, strict=True)
+        return max(((load + reserved) / full for load, reserved, full in links), default=0.0)
 
     def cost(self) -> float:
         return sum(cost * load for cost, load in zip(self.problem.cost, self.load, strict=True))

@@ -101,8 +101,9 @@ def _bound(problem: Problem, aggregates: Sequence[Aggregate]) -> float:
 def _add_or_explain(layout: Layout, vpn: str, aggregates: Sequence[Aggregate]) -> str | None:
     """Say why a VPN does not fit in the finished layout, or add it if the search has made room."""
     if stuck := layout.add_vpn(vpn, aggregates):
-        others = "the admitted VPNs and its" if any(layout.load) else "its"
-        return f"no room for {layout.problem.describe(stuck, vpn)} beside {others} other demands"
+        rivals = ["the admitted VPNs"] * any(layout.load)
+        rivals += ["its other demands"] * (sum(vpn in each.sizes for each in aggregates) > 1)
+        return f"no room for {layout.problem.describe(stuck, vpn)} beside {' and '.join(rivals)}"
     limit = layout.problem.options.max_lsps
     if limit is not None and len(list(layout)) > limit:
         layout.remove_vpn(vpn)

@@ -62,6 +62,11 @@ class Problem:
                 raise InputError(f"there is no link {link}")
             self.capacity[link] = self.reserved[link] = 0
         self.room = [max(0, c - r) for c, r in zip(self.capacity, self.reserved, strict=True)]
+        # Infinite where a link has no room, so that it never counts as the fullest.
+        self.usable_capacity = [
+            float(capacity) if room else math.inf
+            for capacity, room in zip(self.capacity, self.room, strict=True)
+        ]
         self.cost = _link_costs(network, options.cost)
         self.classes = {service.name: service for service in options.classes}
         for name in class_names:

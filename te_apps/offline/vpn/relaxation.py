@@ -52,14 +52,13 @@ class Relaxation:
         self.routes: dict[Aggregate, dict[Route, int]] = {each: {} for each in aggregates}
         self._row = {aggregate: row for row, aggregate in enumerate(aggregates)}
         self._links = len(problem.room)
-        usable = np.array(problem.room) > 0
-        capacity = np.where(usable, np.array(problem.capacity, dtype=float), np.inf)
+        capacity = np.array(problem.usable_capacity)
         used = np.array(problem.reserved, dtype=float) + (0 if load is None else np.array(load))
 
         # Flows count in mean aggregates and rows in median links, which keeps numbers near 1.
         self._totals = np.array([aggregate.total for aggregate in aggregates], dtype=float)
         self._unit = max(1.0, float(self._totals.mean()))
-        typical = float(np.median(capacity[usable]))
+        typical = float(np.median(capacity[np.isfinite(capacity)]))
         self._full = typical / self._unit
         self._row_scale = typical / capacity
         cost = np.array(problem.cost)

@@ -1,6 +1,6 @@
 """A VPN plan as JSON and as plots."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from te_apps.offline.vpn.model import VpnPlan
@@ -57,19 +57,20 @@ def curve(plans: Mapping[float, VpnPlan]) -> list[dict[str, Any]]:
 
 
 def gamma_figure(title: str, curves: Mapping[str, Mapping[float, VpnPlan]]) -> "Figure":
-    """LSP count against utilization, and resource usage against γ."""
+    """LSP count against utilization, and resource usage against γ. Beaten plans are hollow."""
     from matplotlib.ticker import MaxNLocator
 
     figure, (trade, usage) = panels(title, 1, 2)
     for label, plans in curves.items():
-        points = [(plan.max_utilization, len(plan.lsps)) for plan in plans.values()]
-        trade.plot(*zip(*points, strict=True), "o-", label=label)
+        # Each point is named by the least γ that gives it.
+        named = {(p.max_utilization, len(p.lsps)): gamma for gamma, p in reversed([*plans.items()])}
+        best = _unbeaten(named)
+        (line,) = trade.plot(*zip(*best, strict=True), "o-", label=label)
+        trade.plot(*zip(*named, strict=True), "o", color=line.get_color(), fillstyle="none")
+        for point in best[:: len(best) // 12 + 1]:
+            text = f"γ={named[point]:g}"
+            trade.annotate(text, point, (3, 5), textcoords="offset points", fontsize=7)
         usage.plot(list(plans), [plan.resource_usage_bps / 1e9 for plan in plans.values()], "o-")
-    # The last curve's points are named, each by the least γ that gives it.
-    named = dict(reversed(list(zip(points, plans, strict=True))))
-    for point in sorted(named)[:: len(named) // 12 + 1]:
-        text = f"γ={named[point]:g}"
-        trade.annotate(text, point, (3, 5), textcoords="offset points", fontsize=7)
     trade.set(xlabel="peak utilization", ylabel="LSPs")
     trade.margins(0.1)
     trade.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -78,6 +79,15 @@ def gamma_figure(title: str, curves: Mapping[str, Mapping[float, VpnPlan]]) -> "
     if len(curves) > 1:
         trade.legend()
     return figure
+
+
+def _unbeaten(points: Iterable[tuple[float, int]]) -> list[tuple[float, int]]:
+    """The (peak, LSPs) that no other point matches in one and betters in the other."""
+    best: list[tuple[float, int]] = []
+    for point in sorted(points):
+        if not best or point[1] < best[-1][1]:
+            best.append(point)
+    return best
 
 
 def utilization_figure(title: str, plans: Mapping[str, VpnPlan]) -> "Figure":

@@ -119,6 +119,7 @@ def test_bad_revenues(mplste, tmp_path, text, message):
         ("--solver nothing", "not installed"),
         ("--time-limit 0", "above 0"),
         ("--plot plan.txt", "must end in"),
+        ("--plot no/such/folder.png", "cannot write"),
     ],
 )
 def test_bad_options(mplste, options, message):

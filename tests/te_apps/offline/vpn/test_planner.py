@@ -249,6 +249,17 @@ def test_each_lsp_beyond_a_full_mesh_is_owed_to_a_link_at_the_ceiling(gamma):
     assert 0 <= len(plan.lsps) - 17 * 16 <= at_ceiling
 
 
+def test_a_generous_gamma_is_not_spent_for_nothing():
+    network = germany("1G")
+    demands = random_vpns(network, 5, "1", (1 * M, 4 * M))
+    plain, searched = (
+        plan_vpns(network, demands, VpnOptions(gamma=3, improve=improve))
+        for improve in (False, True)
+    )
+    assert searched.max_utilization < 0.95 * plain.max_utilization
+    assert (len(searched.lsps), searched.cost) == (len(plain.lsps), plain.cost)
+
+
 def test_admission_goes_by_total_revenue_and_not_by_the_best_payer():
     options = VpnOptions(revenues={"big": 10, "a": 7, "b": 7})
     out = [link_id(RING, "s1", "s2")]
