@@ -1,4 +1,9 @@
-"""Reading files: the largest real matrix, and ten times the rows in each format."""
+"""Reading files: the largest real matrix, and ten times the rows in each format.
+
+Times are CPU times. For growth, files of 10,000 and 100,000 rows are read in turns, and the best
+turn of each counts. The larger file falls out of the processor's caches, so a linear reader may
+take somewhat over ten times as long; a quadratic one would take a hundred.
+"""
 
 import math
 import tempfile
@@ -70,7 +75,7 @@ def _growth(name: str, write: Callable[[Pairs], str], read: Callable[[Path], obj
             path.write_text(write([divmod(row, _NODES) for row in range(rows)]))
         # In turns and for equally long, so that other load on the machine weighs on both alike.
         turns = [
-            (_seconds(partial(read, small), 10), _seconds(partial(read, large))) for _ in range(2)
+            (_seconds(partial(read, small), 10), _seconds(partial(read, large))) for _ in range(3)
         ]
     few, many = map(min, zip(*turns, strict=True))
     return Row(

@@ -1,4 +1,9 @@
-"""The VPN planner against the same method over a list of all paths, in PuLP with CBC."""
+"""The VPN planner against the same method over a list of all paths, in PuLP with CBC.
+
+Both get the same demands in memory and end with whole demands on paths. Times are CPU times, CBC's
+own included, and the best of three counts. The 50-node case runs once, with a demand between every
+pair of nodes for each VPN and class.
+"""
 
 import os
 from collections import defaultdict

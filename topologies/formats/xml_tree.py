@@ -12,7 +12,8 @@ from topologies.formats.text import MAX_DEPTH, MAX_VALUES, check_size
 class Element:
     tag: str
     """The name without its namespace."""
-    attributes: dict[str, str]
+    attributes: list[str]
+    """Names and values in turn, which takes a third of a dictionary's memory."""
     line: int
     children: list["Element"] = field(default_factory=list)
     text: str = ""
@@ -36,7 +37,10 @@ class Element:
         path, _, attribute = path.partition("@")
         if (element := self.first(path) if path else self) is None:
             return None
-        return element.attributes.get(attribute) if attribute else element.text
+        if not attribute:
+            return element.text
+        names = element.attributes[::2]
+        return element.attributes[2 * names.index(attribute) + 1] if attribute in names else None
 
     def need(self, path: str) -> str:
         if (value := self.get(path)) is None:
@@ -47,13 +51,13 @@ class Element:
 def parse_xml(text: str) -> Element:
     check_size(text.count("<"), MAX_VALUES, "tags")
     parser = expat.ParserCreate()
-    parser.buffer_text = True
-    stack = [Element("", {}, 0)]
+    parser.buffer_text = parser.ordered_attributes = True
+    stack = [Element("", [], 0)]
     texts: list[list[str]] = [[]]
     trimmed = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(trimmed))
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
+    def start(tag: str, attributes: list[str]) -> None:
         element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
         if len(stack) > MAX_DEPTH:
             raise InputError(f"{element.place}: nested deeper than the limit of {MAX_DEPTH} levels")

@@ -9,13 +9,12 @@ import typer
 from controller.cli import inputs
 from controller.cli.app import app
 from controller.cli.output import JsonFlag, note, print_json
-from topologies.errors import InputError
+from te_apps.simulation.figures import check_format
 from topologies.units import format_bandwidth
 
 if TYPE_CHECKING:
     from topologies.model import Demand, Network
 
-_PICTURES = (".png", ".svg", ".pdf")
 _MOST_NAMED = 12
 
 
@@ -33,8 +32,8 @@ def inspect(
     json: JsonFlag = False,
 ) -> None:
     """Check and summarize a network and its demands."""
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {plot}: the name must end in {', '.join(_PICTURES)}")
+    if plot:
+        check_format(plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     traffic = inputs.read_demands(demands, loaded, demand_scale, required=False)
     summary = _network_summary(loaded) | _demand_summary(loaded, traffic)
