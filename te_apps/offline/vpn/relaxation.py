@@ -60,7 +60,7 @@ class Relaxation:
         self._unit = max(1.0, float(self._totals.mean()))
         typical = float(np.median(capacity[np.isfinite(capacity)]))
         self._full = typical / self._unit
-        self._row_scale = typical / capacity
+        self._row_scale: Floats = typical / capacity
         cost = np.array(problem.cost)
         # The small constant prefers fewer hops where links cost nothing.
         self._link_cost: Floats = cost / (cost.mean() or 1) + 1e-5
