@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from controller.dataplane.arp import CONFIRM_ENTRY
 from controller.dataplane.nexthops import EqualSplit, NextHop
 from controller.dataplane.pipeline import (
     DECREMENT_IP_TTL,
@@ -67,6 +68,8 @@ class Ports:
         meter = punt_meter(out, self.dpid)
         add(Flow(Table.DESTINATION, 0, match(), TO_CONTROLLER, meter=meter))
         add(Flow(Table.CLASSIFY, 0, match(), goto=Table.ROUTE))
+        if out.switch(self.dpid).features.copy_field:
+            add(CONFIRM_ENTRY)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +86,7 @@ class EdgePort:
         untagged_ip = match(in_port=self.port, eth_type=ETH_IP, vlan_vid=0)
         for flow in (
             _on_port(self.port, ETH_LLDP, actions=TO_CONTROLLER, meter=meter),
-            _on_port(self.port, ETH_ARP, actions=TO_CONTROLLER, meter=meter),
+            _on_port(self.port, ETH_ARP, actions=TO_CONTROLLER, goto=Table.ROUTE, meter=meter),
             Flow(Table.PORT, PORT_PRIORITY - 1, untagged_ip, (), Table.DESTINATION, FROM_EDGE),
         ):
             out.add(self.dpid, Stage.FACILITIES, flow)

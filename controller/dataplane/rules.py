@@ -54,6 +54,7 @@ Verb = Literal[
     "push_vlan",
     "pop_vlan",
     "set_field",  # field and value
+    "copy_field",  # field: "from>to"; value: how many of the low bits. Open vSwitch's extension
     "set_mpls_ttl",  # value: the TTL
     "dec_mpls_ttl",
     "dec_nw_ttl",
@@ -69,6 +70,10 @@ class Action(NamedTuple):
 
 def set_field(field: str, value: int) -> Action:
     return Action("set_field", value, field)
+
+
+def copy_field(source: str, target: str, bits: int) -> Action:
+    return Action("copy_field", bits, f"{source}>{target}")
 
 
 class Key(NamedTuple):

@@ -10,6 +10,7 @@ from collections.abc import Container, Iterator, Mapping
 from functools import lru_cache
 from typing import Literal, cast
 
+from controller.dataplane.arp import CONFIRM_ENTRY
 from controller.dataplane.rules import (
     CONTROLLER,
     COOKIE,
@@ -54,6 +55,7 @@ _VERBS: dict[int, tuple[Verb, int]] = {
     ofp.OFPAT_DEC_NW_TTL: ("dec_nw_ttl", 0),
 }
 """Each action's verb, and the size of its value."""
+_COPIES = {encode_action(a): a for a in CONFIRM_ENTRY.actions if a.verb == "copy_field"}
 
 _FLOW_STATS = struct.Struct(ofp.OFP_FLOW_STATS_0_PACK_STR)
 # Offsets in a flow's entry.
@@ -207,7 +209,7 @@ def _action(piece: bytes) -> Action:
         if verb == "output" and action.value != CONTROLLER:
             return action  # Its length limit means nothing, so a switch need not keep it.
     else:
-        return FOREIGN
+        return _COPIES.get(piece, FOREIGN)
     return action if encode_action(action) == piece else FOREIGN
 
 

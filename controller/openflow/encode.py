@@ -152,7 +152,11 @@ def encode_action(action: Action) -> bytes:
         field = _field(action.field, action.value)
         return _padded(struct.pack("!HH", ofp.OFPAT_SET_FIELD, (len(field) + 11) // 8 * 8) + field)
     packed = bytearray()
-    _ACTIONS[action.verb](action.value).serialize(packed, 0)
+    if action.verb == "copy_field":
+        source, target = (f"{name}_nxm" for name in action.field.split(">"))
+        parser.NXActionRegMove(source, target, action.value).serialize(packed, 0)
+    else:
+        _ACTIONS[action.verb](action.value).serialize(packed, 0)
     return bytes(packed)
 
 

@@ -53,6 +53,11 @@ def read_features(switch: Switch, done: Callable[[], None]) -> None:
                 most = min(meters.max_meter, ofp.OFPM_MAX)
                 switch.features = replace(switch.features, max_meters=most)
 
+    def read_maker(part: bytes) -> None:
+        # No feature bit tells of an extension. Open vSwitch names Nicira as its maker.
+        maker = parse(switch, part).body.mfr_desc
+        switch.features = replace(switch.features, copy_field=maker.startswith(b"Nicira"))
+
     def read_ports(part: bytes) -> None:
         ports = parse(switch, part).body
         switch.ports.update((port.port_no, port) for port in ports if port.port_no <= ofp.OFPP_MAX)
@@ -60,6 +65,7 @@ def read_features(switch: Switch, done: Callable[[], None]) -> None:
     queries = [
         Query(parser.OFPGroupFeaturesStatsRequest(switch), read_groups, optional=True),
         Query(parser.OFPMeterFeaturesStatsRequest(switch), read_meters, optional=True),
+        Query(parser.OFPDescStatsRequest(switch), read_maker, optional=True),
         Query(parser.OFPPortDescStatsRequest(switch), read_ports),
     ]
     switch.ask(queries, done)

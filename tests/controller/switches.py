@@ -22,7 +22,7 @@ class SimulatedSwitches:
         self.deliver = deliver
         self.dpids = {node.name: node.dpid for node in network.nodes}
         self.models = {dpid: SwitchModel() for dpid in self.dpids.values()}
-        self.features = dict.fromkeys(self.models, wire.Features())
+        self.features = dict.fromkeys(self.models, wire.Features(copy_field=True))
         self.ports = {dpid: [HOST_PORT] for dpid in self.models}
         self.hosts = {(dpid, HOST_PORT): host_ip(dpid) for dpid in self.models}
         self.cables, self.connected = {}, set()

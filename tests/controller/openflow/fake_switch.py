@@ -8,6 +8,7 @@ import struct
 HELLO, ERROR, ECHO, ECHO_REPLY, FEATURES, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD, METER_MOD = 10, 12, 13, 14, 15, 29
 MULTIPART, MULTIPART_REPLY, BARRIER, BARRIER_REPLY = 18, 19, 20, 21
+DESCRIPTION = 0
 FLOWS, PORT_STATS, GROUPS, GROUP_FEATURES, METERS, METER_FEATURES, PORTS = 1, 4, 7, 8, 10, 11, 13
 LINK_DOWN, LIVE = 1, 4
 LOCAL = 0xFFFFFFFE
@@ -128,6 +129,7 @@ class FakeSwitch:
                 if table in (0xFF, mod[24]) and int.from_bytes(mod[8:16]) & mask == cookie
             ]
         return {
+            DESCRIPTION: [b"Some other maker".ljust(1056, b"\0")],
             GROUPS: [listed(mod) for mod in self.tables[GROUP_MOD].values()],
             METERS: [listed(mod) for mod in self.tables[METER_MOD].values()],
             GROUP_FEATURES: [struct.pack("!II32x", 0b1111, 0b0111)],

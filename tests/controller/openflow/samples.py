@@ -2,6 +2,7 @@
 
 import struct
 
+from controller.dataplane.arp import CONFIRM_ENTRY
 from controller.dataplane.messages import Arp
 from controller.dataplane.pipeline import TO_CONTROLLER, push, swap, switch_bits
 from controller.dataplane.rules import (
@@ -56,6 +57,7 @@ def every_kind_of_rule(meter):
         Flow(
             7, 100, NARROW, (Action("dec_nw_ttl"), *push(16), Action("group", GROUP)), meter=meter
         ),
+        CONFIRM_ENTRY,
         Flow(9, 2, match(in_port=2), (Action("output", IN_PORT),)),
     )
 
