@@ -13,17 +13,21 @@ from topologies.errors import InputError
 _STOP_S = 2
 
 
-def listen(host: str, port: int, inherited: int | None = None) -> list[socket.socket]:
+def listen(
+    host: str, port: int, inherited: int | None = None, *, has_token: bool = False
+) -> list[socket.socket]:
     problem = f"cannot listen for the API on {host}:{port}"
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
     except (OSError, UnicodeError):
         raise InputError(f"{problem}: unknown host") from None
+    _check_reach(str(address[0]), has_token)
     try:
         sockets = [socket.create_server(address, family=family, backlog=socket.SOMAXCONN)]
         if inherited is not None:
             problem = f"cannot serve the API on file descriptor {inherited}"
             sockets.append(socket.socket(fileno=inherited))
+            _check_reach(sockets[1].getsockname()[0], has_token)
     except OSError as error:
         raise InputError(f"{problem}: {os.strerror(error.errno or 0).lower()}") from None
     for each in sockets:
@@ -32,8 +36,21 @@ def listen(host: str, port: int, inherited: int | None = None) -> list[socket.so
     return sockets
 
 
-def is_loopback(listener: socket.socket) -> bool:
-    return ip_address(listener.getsockname()[0]).is_loopback
+def _check_reach(address: str, has_token: bool) -> None:
+    if not (has_token or ip_address(address).is_loopback):
+        raise InputError(
+            f"the API would listen beyond loopback, on {address}, and so needs a token: "
+            "set MPLSTE_TOKEN or give --token-file"
+        )
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # A client that has stopped reading would hold the exit up.
+        for connection in list(self.server_state.connections):
+            if connection.transport.get_write_buffer_size():
+                connection.transport.abort()
+        await super().shutdown(sockets)
 
 
 class ApiServer:
@@ -51,7 +68,7 @@ class ApiServer:
             ws="none",
             timeout_graceful_shutdown=_STOP_S,
         )
-        self._server = uvicorn.Server(config)
+        self._server = _Server(config)
         self._thread = threading.Thread(None, self._server.run, "api", (sockets,), daemon=True)
 
     def start(self) -> None:

@@ -2,7 +2,6 @@
 
 import logging
 import queue
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
@@ -15,7 +14,7 @@ from controller.core.core import Core
 from controller.core.errors import Unavailable
 from controller.core.policies import Job
 from controller.dataplane.messages import Message
-from controller.runtime.worker import run_in_worker
+from controller.runtime.worker import Workers
 from controller.store.database import Store
 from topologies.errors import MplsteError
 
@@ -32,7 +31,7 @@ class Loop:
         self._core, self._store = core, store
         self._inbox: queue.SimpleQueue[Message | Callable[[], None]] = queue.SimpleQueue()
         self._futures: set[Future[Any]] = set()
-        self._workers = threading.Semaphore(MAX_WORKERS)
+        self._workers = Workers(MAX_WORKERS)
         self._stopping = False
         self._logged = 0
 
@@ -71,14 +70,18 @@ class Loop:
 
     def run(self, send: Callable[[Message], None]) -> None:
         """Return when stopped. If the state cannot be stored, raise: the switches carry on."""
+        unsure = "the controller stopped before the request was confirmed"
         try:
             while not self._stopping:
                 self._step(send)
+        except MplsteError as error:
+            unsure += f": {error}"
+            raise
         finally:
             self._stopping = True
-            unsure = Unavailable("the controller stopped before the request was confirmed")
+            self._workers.close()
             for future in self._futures.copy():
-                _resolve(future, None, unsure)
+                _resolve(future, None, Unavailable(unsure))
 
     def _step(self, send: Callable[[Message], None]) -> None:
         messages: list[Message] = []
@@ -94,17 +97,17 @@ class Loop:
         for message in effects.messages:
             send(message)
         for job in effects.jobs:
-            threading.Thread(None, self._work, "worker", (job,), daemon=True).start()
+            work = self._workers.submit(job.run, job.timeout_s)
+            work.add_done_callback(partial(self._job_ended, job))
         for reply in effects.replies:
             reply()
         self._print_events()
 
-    def _work(self, job: Job) -> None:
-        with self._workers:
-            try:
-                self._inbox.put(partial(job.done, run_in_worker(job.run, job.timeout_s), None))
-            except MplsteError as error:
-                self._inbox.put(partial(job.done, None, error))
+    def _job_ended(self, job: Job, work: Future[Any]) -> None:
+        try:
+            self._inbox.put(partial(job.done, work.result(), None))
+        except Exception as error:  # Whatever went wrong, the job's owner waits to hear of it.
+            self._inbox.put(partial(job.done, None, error))
 
     def _print_events(self) -> None:
         for event in self._core.log.since(self._logged):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.api.app import create_app
-from controller.api.server import ApiServer, is_loopback, listen
+from controller.api.server import ApiServer, listen
 from controller.core.core import Core
 from controller.core.settings import Settings
 from controller.openflow.southbound import Southbound, Tls
@@ -19,7 +19,6 @@ from controller.runtime.loop import Loop
 from controller.store.database import Store
 from te_apps.admission import warm_up
 from te_apps.online.registry import make_policy
-from topologies.errors import InputError
 
 log = logging.getLogger("mplste")
 
@@ -44,20 +43,18 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
     with ExitStack() as stack:
         store = Store(state)
         stack.callback(store.close)
-        sockets = listen(*doors.api, doors.api_fd)
-        if not (doors.token or all(map(is_loopback, sockets))):
-            raise InputError(
-                f"the API would listen beyond loopback, on {doors.api[0]}, and so needs a token: "
-                "set MPLSTE_TOKEN or give --token-file"
-            )
+        sockets = listen(*doors.api, doors.api_fd, has_token=bool(doors.token))
+        for each in sockets:
+            stack.enter_context(each)
+        loop = Loop(recall(settings, store), store)
         warm_up()
-        loop = Loop(_recall(settings, store), store)
         host, port = doors.listen
         switches = Southbound(
             loop.deliver, host=host, port=port, framework=doors.framework, tls=doors.tls
         )
         switches.start()
         stack.callback(switches.stop)
+        store.open_for_writing()
         api = ApiServer(create_app(loop, switches, doors.token, doors.lab_socket), sockets)
         api.start()
         stack.callback(api.stop)
@@ -68,11 +65,12 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
         loop.run(switches.send)
 
 
-def _recall(settings: Settings, store: Store) -> Core:
+def recall(settings: Settings, store: Store) -> Core:
+    """The core as the last run left it."""
     stored = store.load()
     try:
         return Core(settings, stored, secrets.token_bytes(32), time.monotonic(), time.time())
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except Exception as error:  # A record of the wrong shape can fail in any way.
         if not stored:
             raise
         raise store.damaged(f"a record cannot be read: {error!r}") from None

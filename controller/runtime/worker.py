@@ -1,11 +1,18 @@
-"""Runs slow work in another process, where it can neither stall nor crash the controller."""
+"""Runs slow work in other processes, where it can neither stall nor crash the controller.
 
-import multiprocessing
+A worker leads a process group of its own. Ctrl-C therefore does not reach it, and ending the group
+also ends the programs that it started, such as an external solver.
+"""
+
 import os
+import pickle
 import signal
+import subprocess
+import sys
 import threading
 from collections.abc import Callable
-from multiprocessing.connection import Connection
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from topologies.errors import InputError, MplsteError
@@ -13,46 +20,102 @@ from topologies.errors import InputError, MplsteError
 _NICENESS = 10
 
 
-def run_in_worker(run: Callable[[], Any], timeout_s: float) -> Any:
-    """Block until `run` has returned in a process of its own, or raise `MplsteError`."""
-    # Forking would copy locks that the controller's other threads hold.
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(run, theirs), daemon=True)
-    with ours:
+class Workers:
+    def __init__(self, at_once: int) -> None:
+        self._pool = ThreadPoolExecutor(at_once, "worker")
+        self._running: set[int] = set()
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def submit(self, run: Callable[[], Any], timeout_s: float) -> Future[Any]:
+        """The future holds what `run` returns in a process of its own, or an `MplsteError`."""
+        return self._pool.submit(self._run, run, timeout_s)
+
+    def close(self) -> None:
+        """End every worker, and return when they are gone."""
+        with self._lock:
+            self._closed = True
+            for group in self._running:
+                _kill(group)
+        self._pool.shutdown(cancel_futures=True)
+
+    def _run(self, run: Callable[[], Any], timeout_s: float) -> Any:
+        with ExitStack() as stack:
+            try:
+                task = pickle.dumps((sys.path, pickle.dumps(run)))
+                process = self._start(stack)
+            except Exception as error:  # Pickling fails in many ways.
+                raise MplsteError(f"the solver could not be started: {error}") from None
+            try:
+                answer, _ = process.communicate(task, timeout_s)
+            except subprocess.TimeoutExpired:
+                late = f"the solver did not finish in {timeout_s:g} s, and was stopped"
+                raise MplsteError(late) from None
+        if process.returncode or not answer:
+            raise MplsteError(f"the solver crashed (exit status {process.returncode})")
         try:
-            with theirs:
-                process.start()
-        except Exception as error:  # Pickling fails in many ways.
-            raise MplsteError(f"the solver could not be started: {error}") from None
-        try:
-            if not ours.poll(timeout_s):
-                raise MplsteError(f"the solver did not finish in {timeout_s:g} s, and was stopped")
-            result, error_kind, message = ours.recv()
-        except EOFError:
-            process.join(1)
-            raise MplsteError(f"the solver crashed (exit status {process.exitcode})") from None
-        finally:
-            process.kill()
-            process.join()
-    if error_kind is not None:
-        raise error_kind(message)
-    return result
+            result, error_kind, message = pickle.loads(answer)
+        except Exception as error:
+            raise MplsteError(f"the solver's answer cannot be read: {error}") from None
+        if error_kind is not None:
+            raise error_kind(message)
+        return result
+
+    def _start(self, stack: ExitStack) -> "subprocess.Popen[bytes]":
+        lifeline, ours = os.pipe()
+        stack.callback(os.close, ours)
+        stack.callback(os.close, lifeline)
+        with self._lock:
+            if self._closed:
+                raise MplsteError("the controller is stopping")
+            # Not a fork, which would copy locks that the controller's other threads hold.
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(lifeline)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=[lifeline],
+                start_new_session=True,
+            )
+            self._running.add(process.pid)
+        stack.enter_context(process)
+        stack.callback(self._end, process.pid)
+        return process
+
+    def _end(self, group: int) -> None:
+        with self._lock:
+            self._running.remove(group)
+            _kill(group)
 
 
-def _work(run: Callable[[], Any], pipe: Connection) -> None:
+def _kill(group: int) -> None:
+    with suppress(ProcessLookupError):
+        os.killpg(group, signal.SIGKILL)
+
+
+def _work(lifeline: int) -> None:
+    def end_with_parent() -> None:
+        os.read(lifeline, 1)
+        _kill(os.getpid())
+
     os.nice(_NICENESS)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    # What a solver prints must not mix with the answer.
+    channel = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    sys.path[:], task = pickle.load(sys.stdin.buffer)
     try:
-        pipe.send((run(), None, ""))
+        answer = pickle.dumps((pickle.loads(task)(), None, ""))
     except MplsteError as error:
-        pipe.send((None, InputError if isinstance(error, InputError) else MplsteError, str(error)))
+        kind = InputError if isinstance(error, InputError) else MplsteError
+        answer = pickle.dumps((None, kind, str(error)))
     except Exception as error:
-        pipe.send((None, MplsteError, f"the solver failed: {type(error).__name__}: {error}"))
+        message = f"the solver failed: {type(error).__name__}: {error}"
+        answer = pickle.dumps((None, MplsteError, message))
+    with channel:
+        channel.write(answer)
+    # Threads that the work left behind must not hold the answer up.
+    os._exit(0)
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+if __name__ == "__main__":
+    _work(int(sys.argv[1]))

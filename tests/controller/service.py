@@ -1,16 +1,15 @@
 """The real loop, store and API on a free loopback port, over simulated switches."""
 
 import threading
-import time
 from contextlib import ExitStack
 
 import httpx
 
 from controller.api.app import create_app
 from controller.api.server import ApiServer, listen
-from controller.core.core import Core
 from controller.core.settings import Settings
 from controller.runtime.loop import Loop
+from controller.runtime.serve import recall
 from controller.store.database import Store
 from tests.controller.switches import SimulatedSwitches
 from topologies.emulation.waiting import wait_for
@@ -36,7 +35,7 @@ class Service:
     def start(self):
         self.store = Store(self.state)
         self._stack.callback(self.store.close)
-        core = Core(self.settings, self.store.load(), b"secret", time.monotonic(), time.time())
+        core = recall(self.settings, self.store)
         self.loop = Loop(core, self.store)
         app = create_app(self.loop, self, self.token, self.lab_socket)
         server = ApiServer(app, listen("127.0.0.1", 0))
