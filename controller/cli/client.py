@@ -1,6 +1,5 @@
 """The REST client behind the commands that talk to a running controller."""
 
-import http.client
 import json
 import os
 from collections.abc import Iterator
@@ -40,8 +39,10 @@ class ApiInputError(ApiError, InputError):
 
 class Client:
     def __init__(self, address: str, token: str | None = None) -> None:
+        # As for `mplste run`, a bare port is on loopback.
+        full = f"127.0.0.1:{address.lstrip(':')}" if address.lstrip(":").isdigit() else address
         try:
-            self._url = urlsplit(address if "://" in address else f"http://{address}")
+            self._url = urlsplit(full if "://" in full else f"http://{full}")
             if self._url.scheme not in ("http", "https") or not self._url.hostname:
                 raise ValueError
             self._port = self._url.port
@@ -51,14 +52,18 @@ class Client:
 
     def call(self, method: str, path: str, body: Any = None, timeout_s: float = _TIMEOUT_S) -> Any:
         """The response's JSON. A status of 400 or more raises `ApiError`."""
+        import http.client
+
         url = self._url
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         headers = {"Content-Type": "application/json"}
         if self._token:
             headers["Authorization"] = f"Bearer {self._token}"
         data = None if body is None else json.dumps(body).encode()
+        # Without a port, the last group of an IPv6 address would be read as one.
+        port = kind.default_port if self._port is None else self._port
         try:
-            connection = kind(url.hostname or "", self._port, timeout=timeout_s)
+            connection = kind(url.hostname or "", port, timeout=timeout_s)
             try:
                 connection.request(method, url.path.rstrip("/") + path, data, headers)
                 response = connection.getresponse()

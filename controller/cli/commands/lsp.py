@@ -58,6 +58,9 @@ def add(
     **fields: Any,
 ) -> None:
     """Reserve and install an LSP. Returns once the switches have confirmed it."""
+    for word in (name, src, dst, bandwidth or ""):
+        if word.startswith("--"):
+            raise InputError(f"no such option: {word}")
     body = {"name": name, "from": src, "to": dst, "bandwidth": bandwidth, **_body(fields)}
     with reporting(json):
         made = Client(api).call("POST", "/v1/preview" if dry_run else "/v1/lsps", body)
