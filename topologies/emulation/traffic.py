@@ -135,6 +135,10 @@ class Stream:
         self._halt()
         self._pair.close()
 
+    @property
+    def received(self) -> int:
+        return len(self._numbers)
+
     def wait_flowing(self, packets: int = 50, timeout: float = 10) -> None:
         """Wait until so many packets sent from now on have arrived."""
         mark, known = self.sent, len(self._numbers)
