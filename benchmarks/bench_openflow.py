@@ -5,23 +5,18 @@ import time
 
 from benchmarks.attached import Attached
 from benchmarks.bare_app import bare_seconds
-from benchmarks.report import Row, Rows, Skipped
+from benchmarks.report import Row, Rows, require_lab
 from controller.dataplane.messages import Audit, Change, ReadRules, Write, Written
 from controller.dataplane.pipeline import Table, swap
 from controller.dataplane.rules import ETH_MPLS, Action, Flow, match
 from topologies import load_network
 from topologies.emulation.network import Emulation
-from topologies.emulation.requirements import require
-from topologies.errors import MplsteError
 
 BATCH, LARGE_TABLE, AUDITS = 6000, 30_000, 5
 
 
 def run() -> Rows:
-    try:
-        require()
-    except MplsteError as reason:
-        raise Skipped(reason) from None
+    require_lab()
     with Emulation(load_network("nsfnet"), controller=None) as net, Attached(net) as switches:
         ours, bare = _write_batch(switches), bare_seconds(net, BATCH)
         name = f"{BATCH:,} flow-mods to NSFNET, confirmed"

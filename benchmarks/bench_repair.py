@@ -7,13 +7,11 @@ import time
 from collections.abc import Callable
 from statistics import median
 
-from benchmarks.report import Row, Rows, Skipped
+from benchmarks.report import Row, Rows, require_lab
 from controller.lab.lab import Lab
 from topologies import load_network
 from topologies.emulation.network import Emulation
-from topologies.emulation.requirements import require
 from topologies.emulation.traffic import Stream
-from topologies.errors import MplsteError
 
 CUTS = 20
 MOVES = 20
@@ -24,10 +22,7 @@ PATHS = ["s2", "s3", "s6", "s10"], ["s2", "s1", "s8", "s9", "s10"]
 
 
 def run() -> Rows:
-    try:
-        require()
-    except MplsteError as reason:
-        raise Skipped(str(reason)) from None
+    require_lab()
     network = load_network("nsfnet")
     with Lab(network, ["--no-damping"]) as lab, Emulation(network, controller=None) as by_hand:
         lab.add_lsp("probe", "s2", "s10", "10M")

@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from topologies.emulation.requirements import require
+from topologies.errors import MplsteError
+
 
 @dataclass(frozen=True)
 class Row:
@@ -22,6 +25,13 @@ Rows = Iterator[Row]
 
 class Skipped(Exception):
     """The benchmark cannot run on this machine; the message says why."""
+
+
+def require_lab() -> None:
+    try:
+        require()
+    except MplsteError as reason:
+        raise Skipped(str(reason)) from None
 
 
 def data_folder() -> Path:
