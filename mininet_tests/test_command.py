@@ -66,10 +66,14 @@ def launch():
     assert socket.if_nameindex() == interfaces
 
 
-def test_the_tutorial(launch):
-    [network] = re.findall(r"^\$ sudo \S*mplste lab (\S+)$", TUTORIAL, re.MULTILINE)
-    steps = re.findall(r"^mininet> (.*)\n((?:(?!mininet>|```).*\n)*)", TUTORIAL, re.MULTILINE)
-    lab = launch(network)
+@pytest.mark.parametrize("page", ["lab.md", "lsps.md"])
+def test_a_tutorial(launch, page, tmp_path):
+    text = (CHECKOUT / "docs" / page).read_text()
+    network = re.search(r"mplste lab ([a-z][\w:]*)", text)[1]
+    steps = re.findall(r"^mininet> (.*)\n((?:(?!mininet>|```).*\n)*)", text, re.MULTILINE)
+    for content, name in re.findall(r"```yaml\n(# (\S+)\n.*?)```", text, re.DOTALL):
+        (tmp_path / name).write_text(content)
+    lab = launch(network, cwd=tmp_path)
     said, _ = lab.communicate("".join(f"{command}\n" for command, _ in steps))
     assert lab.returncode == 0, said
     answers = said.split("mininet> ")[1:]
