@@ -46,8 +46,14 @@ def triggers_of(
     min_gain: float | None,
 ) -> dict[str, Any] | None:
     if on_failure or every is not None or above is not None:
+        from controller.core.optimizers import Triggers
+        from controller.core.spec import checked
+
         when = {"on_failure": on_failure, "every": every, "above": above}
-        return when | {"hold_down": hold_down, "min_gain": min_gain}
+        when |= {"hold_down": hold_down, "min_gain": min_gain}
+        # Checked here too, as a plan is applied before they are sent.
+        checked(Triggers, when)
+        return when
     if hold_down is not None or min_gain is not None:
         raise InputError("--hold-down and --min-gain need --on-failure, --every or --above")
     return None
@@ -61,24 +67,23 @@ def run_optimizer(
     api: str,
     json: bool,
 ) -> dict[str, Any] | None:
-    """Set the triggers, if any, and run now unless that was all. Prints and returns the plan."""
-    client, report = Client(api), None
+    """Run now, unless only triggers are given, and then set those. Prints and returns the plan."""
+    client, report, armed = Client(api), None, None
     with reporting(json):
-        if triggers:
-            armed = client.call(
-                "PUT", f"/v1/optimize/{kind}/triggers", triggers | {"options": options}
-            )
-            if not json:
-                print_triggers({kind: armed[kind]})
         if apply or not triggers:
             patience = _PATIENCE_S + max(0, min(86_400, options.get("time_limit") or 0))
-            report = client.call(
-                "POST", f"/v1/optimize/{kind}", options | {"apply": apply}, patience
-            )
+            body = options | {"apply": apply}
+            report = client.call("POST", f"/v1/optimize/{kind}", body, patience)
+        if triggers:
+            body = triggers | {"options": options}
+            armed = client.call("PUT", f"/v1/optimize/{kind}/triggers", body)
     if json:
         print_json(report or armed)
-    elif report:
+        return report
+    if report:
         _print_plan(report)
+    if armed:
+        print_triggers({kind: armed[kind]})
     return report
 
 

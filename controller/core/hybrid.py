@@ -5,7 +5,7 @@ reservation.
 """
 
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -17,6 +17,7 @@ from controller.core.commands import Report
 from controller.core.lsp import Lsp
 from controller.core.optimizers import Options, Proposal, Task
 from controller.core.spec import Bandwidth, LspSpec, Spec, checked
+from controller.dataplane.spread import SLOTS
 from controller.dataplane.steering import TrafficClass
 from te_apps.request import Path, Refused
 from topologies.errors import InputError
@@ -73,35 +74,54 @@ class _Solve:
     def __call__(self) -> dict[str, Any]:
         from te_apps.offline import hybrid
 
-        links, splits, timed_out = self.network.links, self.given, False
+        links, timed_out = self.network.links, False
         failures = hybrid.link_failures(self.network) if self.survivable else ()
         possible = [failure for failure in failures if not failure.links <= self.down]
         problem = hybrid.Problem(
             self.network, self.demands, possible, self.bypasses, self.background_bps, self.down
         )
-        if splits is None:
+
+        def judged(of: list[_Split]) -> tuple[list[_Split], hybrid.Loads]:
+            lsps = [hybrid.Lsp(links[p[0]].src, links[p[-1]].dst, p, 0, share) for p, share in of]
+            return of, hybrid.evaluate(problem, lsps)
+
+        igp, present = judged([]), judged(self.installed)
+        if self.given is not None:
+            choices = [judged(_in_slots(self.network, self.given))]
+        else:
             plan = hybrid.plan_hybrid(
                 problem, max_lsps=self.max_lsps, time_limit_s=self.time_limit_s
             )
-            splits, timed_out = [_Split(lsp.path, lsp.share) for lsp in plan.lsps], plan.timed_out
-
-        def loads(of: list[_Split]) -> hybrid.Loads:
-            lsps = [hybrid.Lsp(links[p[0]].src, links[p[-1]].dst, p, 0, share) for p, share in of]
-            return hybrid.evaluate(problem, lsps)
-
-        before, after = loads(self.installed), loads(splits)
+            found = [_Split(lsp.path, lsp.share) for lsp in plan.lsps]
+            # Cut short or rounded, the solver's plan may be no better than what there is.
+            keep = self.max_lsps is None or len(self.installed) <= self.max_lsps
+            choices = [igp, present if keep else igp, judged(_in_slots(self.network, found))]
+            timed_out = plan.timed_out
+        splits, after = min(choices, key=lambda c: (round(c[1].peak, 6), round(c[1].working, 6)))
+        before = present[1]
         return {
             "splits": splits,
             "before": list(before.utilization),
             "after": list(after.utilization),
             "peaks": (before.peak, after.peak),
             "report": {
-                "igp_max_utilization": loads([]).peak,
+                "igp_max_utilization": igp[1].peak,
                 "worst_failure": after.worst and after.worst.failure.name,
                 "unrouted_bps": after.unrouted_bps,
                 "timed_out": timed_out,
             },
         }
+
+
+def _in_slots(network: Network, splits: list[_Split]) -> list[_Split]:
+    """Round each demand's shares to the slots of a select group, as the switch would."""
+    so_far: dict[tuple[str, str], float] = defaultdict(float)
+    slots: Counter[Path] = Counter()
+    for path, share in splits:
+        pair = network.links[path[0]].src, network.links[path[-1]].dst
+        slots[path] += round((so_far[pair] + share) * SLOTS) - round(so_far[pair] * SLOTS)
+        so_far[pair] += share
+    return [_Split(path, count / SLOTS) for path, count in slots.items() if count]
 
 
 class Hybrid:
@@ -120,14 +140,19 @@ class Hybrid:
             and core.switches.by_name[link.src].features.failover
             and (bypass := engine.link_bypass(link.id))
         }
-        installed = [lsp for lsp in _installed(core).values() if lsp.placement]
+        down = frozenset(link.id for link in network.links if not engine.usable[link.id])
+        installed = [
+            _Split(lsp.placement.path, lsp.share or 0)
+            for lsp in _installed(core).values()
+            if lsp.placement and down.isdisjoint(lsp.placement.path)
+        ]
         solve = _Solve(
             network,
             [Demand(*pair, bps) for pair, bps in matrix.items()],
             bypasses,
             {link: int(bps) for link, bps in enumerate(engine.ledger.peak) if bps},
-            frozenset(link.id for link in network.links if not engine.usable[link.id]),
-            [_Split(lsp.placement.path, lsp.share or 0) for lsp in installed if lsp.placement],
+            down,
+            installed,
             None if options.lsps is None else [_resolve(core, lsp) for lsp in options.lsps],
             options.survivable,
             options.max_lsps,
@@ -175,11 +200,8 @@ def _installed(core: "Core") -> dict[str, Lsp]:
 
 
 def _propose(core: "Core", matrix: dict[tuple[str, str], int], result: dict[str, Any]) -> Proposal:
-    shares: Counter[Path] = Counter()
-    for path, share in result["splits"]:
-        shares[path] += share
     old = _installed(core)
-    new = {lsp.name: lsp for lsp in (_to_lsp(core, *split) for split in shares.items())}
+    new = {lsp.name: lsp for lsp in (_to_lsp(core, *split) for split in result["splits"])}
     report = result["report"] | {
         "total_demand_bps": sum(matrix.values()),
         "lsps": [

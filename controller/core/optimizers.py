@@ -1,6 +1,7 @@
 """Runs the optimizers: on request or on a trigger, in a worker, and never on a stale network."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -111,7 +112,7 @@ class Optimizers:
             raise Refused(f"plan {plan_id} is not the newest {kind} plan; make a new one")
         self._check_fresh(plan.version)
         plan.proposal.install()
-        self._core.log.add("optimizer.applied", kind, f"applied a plan: {_gain(plan.proposal)}")
+        self._core.log.add("optimizer.applied", kind, f"applied a plan: {_change(plan.proposal)}")
 
         def report() -> dict[str, Any]:
             self._state(kind).plan = None
@@ -127,7 +128,10 @@ class Optimizers:
         """A command."""
         state = self._state(kind)
         if triggers:
-            checked(state.optimizer.options, triggers.options)
+            # Bad options are told now. What is lacking only today, such as traffic, may yet come.
+            with suppress(Refused):
+                options = checked(state.optimizer.options, triggers.options)
+                state.optimizer.prepare(self._core, options)
         self._core.commands.on_undo(partial(self._arm, kind, state.triggers))
         self._arm(kind, triggers)
         return self.triggers
@@ -174,11 +178,10 @@ class Optimizers:
         if plan is None or state.triggers is None:
             ended(None, error)
             return
-        before, after = plan.proposal.peaks
-        if after < before and before - after >= state.triggers.min_gain:
+        if (gain := _gain(plan.proposal)) > 0 and gain >= state.triggers.min_gain:
             self._core.commands.submit(Command(partial(self.apply, kind, plan.id), ended))
         else:
-            log.add("optimizer.skipped", kind, f"gains too little: {_gain(plan.proposal)}")
+            log.add("optimizer.skipped", kind, f"gains too little: {_change(plan.proposal)}")
 
     def _plan(self, kind: str, given: Mapping[str, Any], done: Reply) -> None:
         core, state = self._core, self._state(kind)
@@ -245,5 +248,12 @@ class Optimizers:
         return self._states[kind]
 
 
-def _gain(proposal: Proposal) -> str:
+def _gain(proposal: Proposal) -> float:
+    """One failure can fix the peak. A better working state then counts, unless the peak rises."""
+    before, after = proposal.peaks
+    working = max(proposal.before, default=0) - max(proposal.after, default=0)
+    return before - after if after > before + 1e-6 else max(before - after, working)
+
+
+def _change(proposal: Proposal) -> str:
     return "the peak utilization goes from {:.1%} to {:.1%}".format(*proposal.peaks)

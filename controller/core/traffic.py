@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable
+from itertools import pairwise
+from operator import le
 from typing import NamedTuple
 
 from controller.core.forwarding import Forwarding
@@ -79,18 +81,33 @@ class Traffic:
     def matrix(self) -> dict[tuple[str, str], int]:
         """The traffic between edge switches that is in no user's LSP."""
         switches, rates = self._topology.switches, {}
+        keys = {dpid: entering_key(switch.number) for dpid, switch in switches.items()}
         for ingress, egress in self._forwarding.routes:
-            on_igp = self.flow_bps(ingress, entering_key(switches[egress].number))
-            steered = self.class_bps(TrafficClass(ingress, egress, optimized=True))
-            if total := (on_igp or 0) + (steered or 0):
-                rates[switches[ingress].name, switches[egress].name] = total
+            # The optimizer's flow has the IGP's match, and may have been deleted a moment ago.
+            priority = TrafficClass(ingress, egress, optimized=True).priority
+            steered = keys[egress]._replace(priority=priority)
+            if bps := self._joint_bps(ingress, keys[egress], steered):
+                rates[switches[ingress].name, switches[egress].name] = bps
         return rates
 
     def between(self, first: Sample, last: Sample, count: Callable[[CountersRead], int]) -> int:
         before, after = count(first.counters), count(last.counters)
         # A counter that fell was started again.
         grown = after - before if after >= before else after
-        return round(8 * grown / (last.time - first.time) / self._settings.rate_scale)
+        return self._bps(grown, last.time - first.time)
+
+    def _bps(self, grown_bytes: float, seconds: float) -> int:
+        return round(8 * grown_bytes / seconds / self._settings.rate_scale)
+
+    def _joint_bps(self, dpid: int, *keys: Key) -> int:
+        """Polls across which a flow was deleted are left out: its last bytes went with it."""
+        grown, seconds = 0, 0.0
+        samples = self._samples.get(dpid, ())
+        counts = [(s.time, [s.counters.flow_bytes.get(key, 0) for key in keys]) for s in samples]
+        for (start, before), (end, after) in pairwise(counts):
+            if all(map(le, before, after)):
+                grown, seconds = grown + sum(after) - sum(before), seconds + end - start
+        return self._bps(grown, seconds) if seconds else 0
 
     def _windowed(self, dpid: int, count: Callable[[CountersRead], int]) -> int | None:
         samples = self._samples.get(dpid)
