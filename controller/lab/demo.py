@@ -4,16 +4,22 @@ A chapter's docstring is its title. Each finds the network as the one before lef
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import typer
 
 from controller.lab.lab import Lab
+from topologies.emulation.flows import FLOWS_PER_PAIR, Flows, utilization
 from topologies.emulation.traffic import Stream, follow, route
+from topologies.emulation.waiting import wait_for
 from topologies.errors import MplsteError
+from topologies.units import format_bandwidth
 
 RATE_SCALE = 0.05
 """Slow enough for any machine to overload a link."""
+
+_TRAFFIC = {("h2", "h10"): 70e6, ("h3", "h14"): 60e6}
+_OPTIMIZE = "/v1/optimize/hybrid"
 
 
 def say(text: str) -> None:
@@ -24,8 +30,12 @@ def arrows(path: Sequence[str]) -> str:
     return " > ".join(path)
 
 
+def typed(line: str) -> None:
+    typer.secho(f"   {line}", fg="cyan")
+
+
 def request(lab: Lab, name: str, src: str, dst: str, bandwidth: str) -> None:
-    typer.secho(f"   $ mplste lsp add {name} {src} {dst} {bandwidth}", fg="cyan")
+    typed(f"$ mplste lsp add {name} {src} {dst} {bandwidth}")
     lsp = lab.add_lsp(name, src, dst, bandwidth)
     protection = "every hop protected" if lsp["protected"] else "not protected"
     say(f"{name} is {lsp['state']} on {arrows(lsp['path'])}, {protection}")
@@ -68,7 +78,7 @@ def repair(lab: Lab) -> None:
     with Stream(lab.net, "h2", "h10") as stream:
         lab.controller.pause()
         stream.wait_flowing(300)
-        typer.secho(f"   mininet> link {a} {b} down", fg="cyan")
+        typed(f"mininet> link {a} {b} down")
         lab.net.cut(a, b)
         stream.wait_flowing(300)
         hops = follow(lab.net, "h2", "h10")
@@ -84,7 +94,62 @@ def repair(lab: Lab) -> None:
     lab.settle()
 
 
-CHAPTERS: list[Callable[[Lab], None]] = [plain_ip, steering, refusal, labels, repair]
+def busiest(lab: Lab, loads: dict[int, float]) -> str:
+    link = max(loads, key=loads.__getitem__)
+    return f"The busiest link is {lab.net.wiring.network.links[link]}, at {loads[link]:.0%}"
+
+
+def overload(lab: Lab) -> None:
+    """Shortest paths overload a link, and the optimizer relieves it"""
+    for name in ("gold", "silver"):
+        lab.lsp(name, "DELETE")
+    sent = (f"{format_bandwidth(bps)} from {a} to {b}" for (a, b), bps in _TRAFFIC.items())
+    say(f"Deleting gold and silver. Sending {' and '.join(sent)}, {FLOWS_PER_PAIR:,} flows each.")
+    with Flows(lab.net, _TRAFFIC):
+        # The controller's own measurement spans five seconds.
+        before = utilization(lab.net, 6.5)
+        say(busiest(lab, before))
+        typed("$ mplste optimize hybrid --apply")
+        plan = lab.api.call("POST", _OPTIMIZE, {"apply": True})
+        for lsp in plan["lsps"]:
+            say(f"{lsp['share']:.0%} of the flows to {lsp['to']} now take {arrows(lsp['path'])}")
+        after = utilization(lab.net, 3)
+    say(f"{'link':<10}{'before':>8}{'predicted':>11}{'measured':>10}")
+    for link in plan["links"]:
+        if link["before"] or link["after"]:
+            name, was, now = f"{link['from']}->{link['to']}", before[link["id"]], after[link["id"]]
+            say(f"{name:<10}{was:>8.0%}{link['after']:>11.0%}{now:>10.0%}")
+
+
+def replan(lab: Lab) -> None:
+    """Another link fails: the switch repairs it, and the optimizer plans again"""
+    path = max((lsp["path"] for lsp in lab.api.call("GET", "/v1/lsps")), key=len)
+    a, b = path[len(path) // 2 - 1], path[len(path) // 2]
+
+    def news() -> list[str]:
+        events = lab.api.call("GET", "/v1/events?subject=hybrid")
+        return [f"The optimizer {event['message']}" for event in events]
+
+    with Flows(lab.net, _TRAFFIC):
+        typed("$ mplste optimize hybrid --on-failure")
+        lab.api.call("PUT", f"{_OPTIMIZE}/triggers", {"on_failure": True})
+        known = len(news())
+        lab.controller.pause()
+        typed(f"mininet> link {a} {b} down")
+        lab.net.cut(a, b)
+        say(f"With the controller paused, {a} uses its bypass.")
+        say(busiest(lab, utilization(lab.net, 2)))
+        lab.controller.resume()
+        wait_for(lambda: len(news()) >= known + 2, "the optimizer to be triggered and to end", 180)
+        for line in news()[known:]:
+            say(line)
+        say(busiest(lab, utilization(lab.net, 3)))
+    lab.api.call("DELETE", f"{_OPTIMIZE}/triggers")
+    lab.net.restore(a, b)
+    lab.settle()
+
+
+CHAPTERS = [plain_ip, steering, refusal, labels, repair, overload, replan]
 
 
 def tell(lab: Lab) -> None:
