@@ -1,0 +1,35 @@
+// Builds elements. Strings only ever become text nodes, so no name can become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+const shown = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (name === "style") Object.assign(element.style, value);
+    else if (value !== false && value != null) element.setAttribute(name, value);
+  }
+  element.append(...shown(children));
+  return element;
+}
+
+export const html = (tag, attributes = {}, ...children) =>
+  build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Replace what has changed among an element's children, and keep the keyboard's place. */
+export function fill(parent, ...children) {
+  const buttons = () => [...parent.querySelectorAll("button")];
+  const focused = buttons().indexOf(document.activeElement);
+  const fresh = shown(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  const old = [...parent.childNodes];
+  fresh.forEach((node, i) => {
+    if (!old[i]) parent.append(node);
+    else if (!old[i].isEqualNode(node)) old[i].replaceWith(node);
+  });
+  old.slice(fresh.length).forEach((node) => node.remove());
+  if (focused >= 0) buttons()[focused]?.focus({ preventScroll: true });
+}
