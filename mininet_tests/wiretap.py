@@ -42,7 +42,7 @@ def compare(net, switches, sendings):
         for host, packet in sendings:
             mark, entry = b"mark%08d" % next(_serials), _end(net, net.wiring.host(host).port)
             traced[mark] = trace(models, cables, switches.down, *entry, packet)
-            send_frame(net, host, _frame(packet, mark))
+            send_frame(net, host, frame_of(packet, mark))
 
         def seen(mark):
             # The first sighting is the sending, and a host may quote the mark in ICMP.
@@ -67,7 +67,7 @@ def _end(net, port):
     return net.wiring.dpids[port.node], port.number
 
 
-def _frame(packet, payload):
+def frame_of(packet, payload):
     rest = struct.pack("!8xB7x", 0x50)
     if packet.ip_proto == socket.IPPROTO_UDP:
         rest = struct.pack("!H2x", 8 + len(payload))

@@ -27,7 +27,7 @@ Outcome = Literal["delivered", "dropped", "loop", "controller"]
 
 
 class Label(NamedTuple):
-    """`tc` is as OpenFlow defines it. Open vSwitch does not keep it through a swap."""
+    """`tc` is as OpenFlow defines it. For Open vSwitch's swap, see `vpn.ClassBits`."""
 
     label: int
     tc: int = 0

@@ -1,4 +1,4 @@
-"""The rules of a VPN, all in the switches that its sites are on. See docs/flow-tables.md."""
+"""The rules of a VPN, all in the switches of its sites. See docs/flow-tables.md."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,6 +27,7 @@ from controller.dataplane.steering import Prefix, policer, prefix_mask
 VPN_NUMBERS = range(1, 2**23)
 _VPN_SHIFT = 41
 _PRIORITIES_PER_LENGTH = 3
+_IMPLICIT_NULL = 3
 _FENCE, _SITE = PORT_PRIORITY + 1, PORT_PRIORITY + 2
 
 
@@ -49,6 +50,23 @@ class Circuit(NamedTuple):
     @property
     def vlan_vid(self) -> int:
         return 0 if self.vlan is None else VLAN_PRESENT | self.vlan
+
+
+@dataclass(frozen=True, slots=True)
+class ClassBits:
+    """One flow in each switch, for all VPNs, that keeps a label's class through a swap.
+
+    Open vSwitch caches a swap as a write of the whole label entry, for all packets that are alike
+    in the fields it has looked at. This flow makes it look at the class, and matches no packet.
+    """
+
+    dpids: frozenset[int]
+    name = "vpn class bits"
+
+    def compile(self, out: Output) -> None:
+        never_sent = match(eth_type=ETH_MPLS, mpls_label=_IMPLICIT_NULL, mpls_tc=0)
+        for dpid in self.dpids:
+            out.add(dpid, Stage.FACILITIES, Flow(Table.BYPASS, 2, never_sent))
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from typing import Any, Self
 from controller.cli.client import named
 from controller.cli.lsp_file import vpn_specs
 from controller.lab.process import ControllerProcess, listen
-from controller.lab.sites import add_routes, site_hosts
+from controller.lab.sites import plug_in, site_hosts
 from topologies.emulation.network import Emulation
 from topologies.emulation.sandbox import python_module
 from topologies.emulation.waiting import wait_for
@@ -55,7 +55,7 @@ class Lab:
                 net.controller_actions[action] = getattr(self.controller, action)
             self.controller.launch()
             net.build()
-            add_routes(net, sites)
+            plug_in(net, sites)
             self.controller.wait_listening()
             net.connect()
             self.settle(30 + len(network.nodes))

@@ -29,9 +29,10 @@ def site_hosts(vpns: Iterable[VpnSpec]) -> dict[Guest, SiteSpec]:
     return hosts
 
 
-def add_routes(net: Emulation, sites: dict[Guest, SiteSpec]) -> None:
+def plug_in(net: Emulation, sites: dict[Guest, SiteSpec]) -> None:
     """A host reaches the other sites by its gateway, or else by asking for them directly."""
     for name, guest in net.wiring.guests.items():
+        net.add_host(name, guest.node, guest.ip, vlan=guest.vlan, port=guest.port)
         site, device = sites[guest], f"{net.shell_name(name)}-eth0"
         if site.router:
             net.run(name, "ip", "address", "replace", f"{site.router}/32", "dev", device)
@@ -46,7 +47,7 @@ def _address(vpn: VpnSpec, site: SiteSpec) -> IPv4Interface:
     for prefix in site.prefixes:
         longer = [other for other in others if other.subnet_of(prefix)]
         after = (other[-1] + 2 for other in longer if other[-1] < prefix[-1] - 2)
-        for ip in (*islice(prefix.hosts(), _TRIED_PER_PREFIX), *after, _FAR_AWAY):
+        for ip in (*islice(prefix.hosts(), _TRIED_PER_PREFIX), _FAR_AWAY, *after):
             is_free = ip != site.gateway and not any(ip in other for other in longer)
             if ip in prefix and is_free and is_unicast(int(ip)):
                 return IPv4Interface((ip, prefix.prefixlen or 32))

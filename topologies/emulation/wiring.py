@@ -57,7 +57,7 @@ class Station:
 
 
 class Guest(NamedTuple):
-    """A host on a port of its own choice, which the controller's network file leaves out."""
+    """A host that is added later, and whose port is kept free for it."""
 
     name: str
     node: str
@@ -89,8 +89,6 @@ class Wiring:
         self.short: dict[str, str] = {}
         self.cables: list[Cable] = []
         self.hosts: dict[str, Station] = {}
-        self.guests: dict[str, Guest] = {}
-        """By the name that each got, which is longer if its own was taken."""
         self._ports: dict[str, set[int]] = defaultdict(set)
         self._interfaces: dict[Port, str] = {}
         self._wanted = {*network.node_index, *(host.name for host in network.hosts)}
@@ -101,7 +99,12 @@ class Wiring:
             for name, number in ((link.src, link.src_port), (link.dst, link.dst_port)):
                 if number is not None:
                     self._take(name, number)
-        self._add_hosts(network, list(guests))
+        guests = list(guests)
+        kept = [self._take(*port) for port in {(self.switch(g.node), g.port) for g in guests}]
+        for host in sorted(network.hosts, key=lambda host: host.ip is None):
+            self.add_host(host.name, host.node, host.ip)
+        if not network.hosts:
+            self._add_default_hosts(network.nodes)
         links = list(network.links)
         for link in network.cables():
             a = Port(link.src, link.src_port) if link.src_port else self._take(link.src)
@@ -113,9 +116,12 @@ class Wiring:
             rates, delays = (capacities[link.id], capacities[back.id]), (link.delay_s, back.delay_s)
             self.cables.append(Cable(a, b, *rates, *delays, one_way=link.reverse is None))
         nodes = tuple(replace(node, dpid=self.dpids[node.name]) for node in network.nodes)
-        ordinary = (host for host in self.hosts.values() if host.name not in self.guests)
-        hosts = tuple(Host(host.name, host.port.node, host.ip) for host in ordinary)
+        hosts = tuple(Host(h.name, h.port.node, h.ip) for h in self.hosts.values())
         self.network = replace(network, nodes=nodes, links=tuple(links), hosts=hosts)
+        for port in kept:
+            self._ports[port.node].remove(port.number)
+        self.guests = self._name_guests(guests)
+        """By a name that is free for each, which is longer than its own if that is taken."""
 
     def add_switch(self, name: str, dpid: int | None = None) -> None:
         taken = set(self.dpids.values())
@@ -195,23 +201,14 @@ class Wiring:
     def interface(self, port: Port) -> str:
         return self._interfaces[port]
 
-    def _add_hosts(self, network: Network, guests: list[Guest]) -> None:
-        """Guests have first pick of the ports, and last pick of the names."""
-        kept = {Port(self.switch(guest.node), guest.port) for guest in guests}
-        for port in kept:
-            self._take(*port)
-        for host in sorted(network.hosts, key=lambda host: host.ip is None):
-            self.add_host(host.name, host.node, host.ip)
-        if not network.hosts:
-            self._add_default_hosts(network.nodes)
-        for node, number in kept:
-            self._ports[node].remove(number)
+    def _name_guests(self, guests: Iterable[Guest]) -> dict[str, Guest]:
+        named: dict[str, Guest] = {}
         for guest in guests:
             name = guest.name
-            while name in self.short or name in self.short.values():
+            while name in self.short or name in self.short.values() or name in named:
                 name += "_"
-            self.add_host(name, *guest[1:])
-            self.guests[name] = guest
+            named[name] = guest
+        return named
 
     def _add_default_hosts(self, nodes: Iterable[Node]) -> None:
         """Switch N gets host hN, at 10.0.0.N."""

@@ -3,6 +3,7 @@
 No demand that is carried is ever given up. One that is down comes back if its VPN then fits.
 """
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _WHY = "the VPN optimizer planned it"
 _MAX_ATTEMPTS = 3
+_LEAST_TIME_S = 0.1
 
 
 class RegroupOptions(Options):
@@ -67,6 +69,7 @@ class _Solve:
         # A VPN that the planner leaves out keeps what it has, and the rest are planned round it.
         reasons: dict[str, str] = {}
         rides, bound, timed_out = self.rides, None, False
+        deadline = time.monotonic() + self.time_limit_s
         for _ in range(_MAX_ATTEMPTS):
             staying = [ride for ride in self.rides if ride.vpn in reasons]
             plan = plan_vpns(
@@ -74,12 +77,9 @@ class _Solve:
                 [_demand(ride) for ride in self.rides if ride.vpn not in reasons],
                 self.options,
                 reserved_bps=self._loads(staying, self.others_bps),
-                class_reserved_bps={
-                    each.name: self._loads(r for r in staying if r.trunk.service_class == each.name)
-                    for each in self.options.classes
-                },
+                class_reserved_bps=self._class_loads(staying),
                 out_links=self.out_links,
-                time_limit_s=self.time_limit_s / (_MAX_ATTEMPTS if reasons else 1),
+                time_limit_s=max(deadline - time.monotonic(), _LEAST_TIME_S),
             )
             timed_out |= plan.timed_out
             left_out = {each.vpn: each.reason for each in plan.left_out}
@@ -107,8 +107,12 @@ class _Solve:
         return new < old
 
     def _marks(self, rides: list[Ride]) -> tuple[float, ...]:
-        """Bit/s that are down or on a drained link, the peak, the cost and the number of LSPs."""
+        """Bit/s that are down or where they should not be, the peak, the cost, and the LSPs."""
         stuck = sum(r.bps for r in rides if not r.path or self.out_links.intersection(r.path))
+        class_loads, capacities = self._class_loads(rides), self.network.capacities()
+        for service in self.options.classes:
+            for bps, capacity in zip(class_loads[service.name], capacities, strict=True):
+                stuck += max(0, bps - round(service.max_share * capacity))
         costs = [
             {LinkCost.METRIC: link.metric, LinkCost.DELAY: link.delay_s}.get(self.options.cost, 1)
             for link in self.network.links
@@ -122,6 +126,12 @@ class _Solve:
             for link in ride.path:
                 loads[link] += ride.bps
         return loads
+
+    def _class_loads(self, rides: list[Ride]) -> dict[str, list[int]]:
+        return {
+            service.name: self._loads(r for r in rides if r.trunk.service_class == service.name)
+            for service in self.options.classes
+        }
 
     def _utilizations(self, rides: list[Ride]) -> list[float]:
         loads = zip(self._loads(rides, self.others_bps), self.network.capacities(), strict=True)

@@ -15,7 +15,7 @@ from controller.dataplane.numbers import Exhausted
 from controller.dataplane.pipeline import End
 from controller.dataplane.program import Handle, Piece
 from controller.dataplane.rules import Key
-from controller.dataplane.vpn import VPN_NUMBERS, Circuit, Fence, vpn_number
+from controller.dataplane.vpn import VPN_NUMBERS, Circuit, ClassBits, Fence, vpn_number
 from te_apps.request import Refused
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Vpns:
         self._stale: dict[str, None] = {}
         self._rerouted: set[tuple[str, str, str]] = set()
         self._stranded: set[str] = set()
+        self._said_down: set[str] = set()
         self._rescued_at: object = None
         self._retry = Every(core.clock, RETRY_REJECTED_S)
         for record in core.journal.recall("vpn").values():
@@ -66,6 +67,8 @@ class Vpns:
         if self._stranded and self._rescued_at != (room := self._room()):
             self._rescued_at = room
             core.submit_own("rescue of VPNs", lambda: rescue(core, sorted(self._stranded)))
+        elif self._stranded or self._said_down:
+            self._tell_changes()
 
     def blame(self, pieces: set[str], reason: str) -> None:
         """A switch has rejected a rule of these pieces, and no request can be rolled back."""
@@ -98,6 +101,10 @@ class Vpns:
 
     def compile(self, in_command: bool) -> None:
         """In a command, a switch that is full refuses it; what is left is compiled by the undo."""
+        if self.by_name:
+            self._core.program.put(ClassBits(frozenset(self._core.switches)))
+        else:
+            self._core.program.drop(ClassBits.name)
         for name in list(self._stale):
             vpn = self.by_name[name]
             for piece in (*map(Fence, vpn.sites), *map(vpn.sites_at, vpn.spec.switches)):
@@ -164,6 +171,16 @@ class Vpns:
             self._stranded.add(lsp)
         else:
             self._stranded.discard(lsp)
+
+    def _tell_changes(self) -> None:
+        log, lsps = self._core.log, self._core.lsps.by_name
+        down = {name: lsp for lsp in self._stranded for name in self.riders.get(lsp, ())}
+        for name in sorted(down.keys() - self._said_down):
+            trunk, reason = self.riders[down[name]][name], lsps[down[name]].reason
+            log.add("vpn.down", name, f"is down from {trunk}: {reason}", "warning")
+        for name in sorted(self._said_down & self.by_name.keys() - down.keys()):
+            log.add("vpn.up", name, "is up again")
+        self._said_down = set(down)
 
     def _room(self) -> object:
         """Changes whenever a demand that found no way might find one."""

@@ -1,0 +1,219 @@
+"""Random VPN requests, failures and restarts on random networks, checked through the tracer."""
+
+import random
+from collections import Counter
+from ipaddress import IPv4Network
+
+import pytest
+
+from controller.core import operations, views
+from controller.core.spec import checked
+from controller.core.vpn import operations as vpn_operations
+from controller.core.vpn import views as vpn_views
+from controller.core.vpn.spec import VpnSpec
+from tests.controller.core.test_random_operations import random_network
+from tests.controller.rig import Outcome, spec
+from tests.controller.vpn_rig import SITE_PORTS, VpnRig, demand, site
+from topologies.errors import MplsteError
+
+# Every VPN draws on the same few, one of which holds the ordinary hosts' addresses.
+PREFIXES = ["10.0.0.0/24", "10.1.0.0/24", "10.2.0.0/24", "10.0.0.0/8"]
+CLASSES = [
+    {"name": "voice", "dscp": 46, "max_hops": 3, "protection": "node"},
+    {"name": "video", "dscp": 34, "max_share": 0.5},
+]
+DSCP = {"voice": 46, "video": 34, "default": 0}
+
+
+def place_of(each):
+    return (each["switch"], each["port"], *filter(None, [each["vlan"]]))
+
+
+def host_of(each):
+    network = IPv4Network(each["prefixes"][0])
+    return str(network[1] if network.prefixlen == 24 else network[-2])
+
+
+class Run:
+    def __init__(self, seed):
+        self.rng = random.Random(seed)
+        self.rig = VpnRig(random_network(self.rng), audit_interval_s=1e6)
+        self.net, self.seen = self.rig.net, Counter()
+        self.empty_tables = self.net.tables()
+
+    def new_vpn(self):
+        rng = self.rng
+        places = [(switch, port) for switch in sorted(self.net.dpids) for port in SITE_PORTS]
+        count = rng.randint(1, 4)
+        sites = [
+            site(switch, port, prefix, vlan=rng.randint(1, 9) if port > 11 else None)
+            for (switch, port), prefix in zip(
+                rng.sample(places, count), rng.sample(PREFIXES, count), strict=True
+            )
+        ]
+        switches = [each["switch"] for each in sites]
+        demands = [
+            demand(*rng.choices(switches, k=2), f"{rng.randint(0, 30)}M", rng.choice([*DSCP]))
+            for _ in range(rng.randint(0, 5))
+        ]
+        fields = {"sites": sites, "classes": CLASSES, "demands": demands}
+        return checked(VpnSpec, {"name": self.name(), "bandwidth": rng.choice([0, 8])} | fields)
+
+    def name(self):
+        return f"v{self.rng.randint(1, 8)}"
+
+    def submit(self):
+        rng, rig = self.rng, self.rig
+        ends = rng.sample(sorted(self.net.dpids), 2)
+        lsp = spec(f"l{rng.randint(1, 3)}", *ends, "35M", setup_priority=rng.choice([7, 3]))
+        requests = {
+            (vpn_operations.apply_vpns, (self.new_vpn(),)): 8,
+            (vpn_operations.apply_vpns, (self.new_vpn(), self.new_vpn()), (self.name(),)): 2,
+            (vpn_operations.delete_vpn, self.name()): 1,
+            (operations.apply_lsps, (lsp,)): 2,
+            (operations.drain, ends[0], None, rng.random() < 0.3): 1,
+        }
+        (request,) = rng.choices([*requests], [*requests.values()])
+        return rig.submit(*request, dry_run=rng.random() < 0.1)
+
+    def request_alone(self):
+        before = self.rig.snapshot()
+        outcome = self.submit()
+        self.rig.settle()
+        if outcome.error:
+            assert isinstance(outcome.error, MplsteError)
+            assert self.rig.snapshot() == before
+            self.seen["refused"] += 1
+
+    def requests_amid_faults(self):
+        rng, rig, net, outcomes = self.rng, self.rig, self.net, []
+        for _ in range(rng.randint(1, 4)):
+            match rng.choice(["request", "request", "cut", "restore", "restart", "reject"]):
+                case "request":
+                    outcomes.append(self.submit())
+                case "cut":
+                    net.set_cable(rng.choice(sorted(net.cables)), False)
+                case "restore":
+                    net.set_cable(rng.choice(sorted(net.down or net.cables)), True)
+                case "restart":
+                    outcomes.clear()
+                    rig.restart(settle=False)
+                case "reject":
+                    net.reject = self.reject_once
+            for _ in range(rng.randint(0, 4)):
+                rig.step()
+        rig.settle()
+        net.reject = lambda *_: None
+        for outcome in outcomes:
+            assert outcome.done
+            assert isinstance(outcome.error, MplsteError | None)
+
+    def reject_once(self, _, change):
+        if change.operation == "add" and change.rule.key[:2] in (("flow", 2), ("flow", 4)):
+            self.net.reject = lambda *_: None
+            return "table full"
+        return None
+
+    def regroup(self):
+        """What got through before does so between any two barriers."""
+        rig, outcome = self.rig, Outcome()
+        flowing = [each for each in self.demands() if each[0]["state"] == "up"]
+
+        def check():
+            for each, src, dst in flowing:
+                assert self.send(each, src, dst).end[0] == self.net.dpids[dst["switch"]]
+                self.seen["moving"] += 1
+
+        self.net.after_barrier = check
+        rig.core.optimizers.run("vpn", {"gamma": self.rng.choice([1, 3])}, True, outcome.reply)
+        rig.settle(lambda: outcome.done)
+        rig.settle()
+        self.net.after_barrier = lambda: None
+        assert not outcome.error or "nothing to regroup" in str(outcome.error)
+        if outcome.result and not outcome.result["restored"]:
+            assert max(link["utilization"] for link in views.links(rig.core)) == pytest.approx(
+                outcome.result["max_utilization"]
+            )
+
+    def demands(self):
+        for vpn in vpn_views.vpns(self.rig.core):
+            at = {each["switch"]: each for each in vpn["sites"]}
+            yield from ((each, at[each["from"]], at[each["to"]]) for each in vpn["demands"])
+
+    def send(self, each, src, dst, **more):
+        return self.rig.walk(place_of(src), host_of(dst), dscp=DSCP[each["class"]], **more)
+
+    def check(self):
+        rig = self.rig
+        for vpn in vpn_views.vpns(rig.core):
+            for each in vpn["sites"]:
+                if not each["hosts"]:
+                    rig.announce(place_of(each), host_of(each))
+        if rig.core.vpns.faults:
+            rig.wait(6)
+        assert rig.verify()["faults"] == []
+        self.check_isolation()
+        self.check_demands()
+
+    def check_isolation(self):
+        rig, addresses = (
+            self.rig,
+            ["10.0.0.1", "10.0.0.2", "10.1.0.1", "10.2.0.1", "10.255.255.254"],
+        )
+        for vpn in vpn_views.vpns(rig.core):
+            own = {place_of(each) for each in vpn["sites"]}
+            for place in own:
+                assert {rig.reaches(place, address) for address in addresses} <= {None, *own}
+        for node in self.net.dpids:
+            for address in addresses[2:]:
+                assert rig.reaches((node, 1), address) is None
+
+    def check_demands(self):
+        rig, asked = self.rig, Counter()
+        for each, src, dst in self.demands():
+            asked[each["lsp"]] += each["bandwidth_bps"]
+            walk = self.send(each, src, dst)
+            if each["state"] == "down":
+                assert walk.outcome == "dropped"
+                continue
+            assert each["state"] == "up"
+            assert rig.place(*walk.end, walk.packet.vlan) == place_of(dst)
+            assert [f"s{hop.dpid}" for hop in walk.hops] == each["path"]
+            assert each["class"] != "voice" or len(each["path"]) <= 4
+            self.seen["delivered"] += 1
+        lsps = views.lsps(rig.core)
+        assert {x["name"]: x["bandwidth_bps"] for x in lsps if x["owner"] == "vpn"} == dict(asked)
+        for link in views.links(rig.core):
+            booked = sum(lsp["bandwidth_bps"] for lsp in lsps if link["id"] in lsp["links"])
+            assert booked == link["reserved_bps"] <= link["capacity_bps"]
+
+    def check_nothing_is_left(self):
+        rig = self.rig
+        rig.apply_vpns(prune=True)
+        rig.do(operations.apply_lsps, [], [], True)
+        for node in self.net.dpids:
+            rig.do(operations.drain, node, None, False)
+        for end in sorted(self.net.down):
+            self.net.set_cable(end, True)
+        rig.wait(2)
+        rig.settle()
+        sizes = {dpid: len(rules) for dpid, rules in self.net.tables().items()}
+        assert sizes == {dpid: len(rules) for dpid, rules in self.empty_tables.items()}
+        assert not any(rig.stored[kind] for kind in ("vpn", "vpn-host", "lsp"))
+        assert not [owner for owner in rig.stored["numbers"] if owner.startswith(("vpn", "lsp"))]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_vpns_stay_apart_and_nothing_leaks(seed):
+    run = Run(seed)
+    for _ in range(4):
+        for step in (*[run.request_alone] * 3, run.regroup, run.requests_amid_faults):
+            step()
+            run.check()
+    assert run.seen["delivered"]
+    assert run.seen["refused"]
+    run.rig.wait(6)  # An LSP whose rule was rejected waits this long, but not over a restart.
+    before = run.rig.snapshot()
+    run.rig.restart()
+    assert run.rig.snapshot() == before
+    run.check_nothing_is_left()
