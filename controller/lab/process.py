@@ -49,12 +49,14 @@ class ControllerProcess:
         self.api = Client(self.address)
         self.log_file = sandbox.folder / "controller.log"
         self.process: subprocess.Popen[str] | None = None
+        self.arguments = list(arguments)
+        """What the next start passes to `mplste run`."""
         self._log_start = 0
         self._sandbox, self._listener = sandbox, listener
         self._command = [
             *python_module("controller", python),
             *("run", "--listen", OPENFLOW_ADDRESS, "--api", self.address),
-            *("--api-fd", listener.fileno(), "--state", sandbox.folder / "state", *arguments),
+            *("--api-fd", listener.fileno(), "--state", sandbox.folder / "state"),
         ]
 
     @property
@@ -73,8 +75,9 @@ class ControllerProcess:
     def launch(self) -> None:
         with self.log_file.open("a") as log:
             self._log_start = log.tell()
+            command = [*self._command, *self.arguments]
             self.process = self._sandbox.spawn(
-                self._command, stdout=log, stderr=log, pass_fds=[self._listener.fileno()]
+                command, stdout=log, stderr=log, pass_fds=[self._listener.fileno()]
             )
 
     def pause(self) -> None:
