@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -354,8 +355,9 @@ def _with_victims(lsp: Lsp, displaced: list[Lsp]) -> Placement:
     return replace(lsp.placement, preempted=names) if names else lsp.placement
 
 
+@cache
 def warm_up() -> None:
-    """Load or compile every kernel now, so that no request makes the controller wait for one."""
+    """Load or compile every kernel now, so that no request waits for one."""
     links = Link(0, "a", "b", 1, reverse=1), Link(1, "b", "a", 1, reverse=0)
     for spec in *BUILT_IN, "risp:weight=C":
         engine, policy = Engine(Network((Node("a"), Node("b")), links)), make_policy(spec)

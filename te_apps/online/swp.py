@@ -1,12 +1,12 @@
 """Shortest widest path."""
 
-from te_apps.online.min_hop import MinHop
+from te_apps.online.wsp import ByLength
 from te_apps.request import Path
 from te_apps.view import View
 
 
-class Swp(MinHop):
-    """Of the paths whose fullest link has the most left, the one with the fewest hops.
+class Swp(ByLength):
+    """Of the paths whose fullest link has the most left, the shortest.
 
     Wang and Crowcroft, "Quality-of-service routing for supporting multimedia applications".
     """
@@ -15,4 +15,4 @@ class Swp(MinHop):
 
     def route(self, view: View) -> Path | None:
         left = view.capacity - view.load
-        return view.shortest(view.hops, left >= view.widest(left))
+        return view.shortest(self.cost(view), left >= view.widest(left))

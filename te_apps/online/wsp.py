@@ -1,14 +1,25 @@
 """Widest shortest path."""
 
-from te_apps.online.min_hop import MinHop
+from te_apps.online.policy import Policy
 from te_apps.request import Path
+from te_apps.routing.graph import Floats
 from te_apps.view import View
 
 
-class Wsp(MinHop):
-    """Of the paths with the fewest hops, the one whose fullest link has the most left.
+class ByLength(Policy):
+    """A path's length is its hops or, with `metric`, its total metric."""
 
-    Each search asks for a wider path than the last, until that takes more hops.
+    def __init__(self, *, metric: bool = False) -> None:
+        self.metric = metric
+
+    def cost(self, view: View) -> Floats:
+        return view.metric if self.metric else view.hops
+
+
+class Wsp(ByLength):
+    """Of the shortest paths, the one whose fullest link has the most left.
+
+    Each search asks for a wider path than the last, until that is a longer one.
 
     Guérin, Orda and Williams, "QoS routing mechanisms and OSPF extensions".
     """
@@ -16,8 +27,9 @@ class Wsp(MinHop):
     name = "wsp"
 
     def route(self, view: View) -> Path | None:
-        left = view.capacity - view.load
-        best = wider = view.shortest(view.hops)
-        while best and wider and len(wider) == len(best):
-            best, wider = wider, view.shortest(view.hops, left > left[list(wider)].min())
+        left, length = view.capacity - view.load, self.cost(view)
+        best = wider = view.shortest(length)
+        least = length[list(best or ())].sum()
+        while wider and length[list(wider)].sum() == least:
+            best, wider = wider, view.shortest(length, left > left[list(wider)].min())
         return best

@@ -1,5 +1,6 @@
 """Blanchy, Mélon and Leduc, "An efficient decentralized on-line traffic engineering algorithm"."""
 
+import math
 import random
 import statistics
 from collections import Counter, defaultdict
@@ -30,6 +31,16 @@ _MEAN_CAPACITY_BPS = 50 * 2_000_000
 _SMALLEST = 0.2
 # "About a third" and "an equivalent number", as thresholds.
 _THIRD, _EQUIVALENT = 0.4, 0.95
+_BEST, _PURE = "balance:alpha=0.25", "balance:alpha=0"
+# Each holds if a policy's figure, divided by that of min-hop, lies in a range.
+_CLAIMS = (
+    ("α = 0.25 blocks about a third as often", "fixed_load", _BEST, "exact_blocking", 0, _THIRD),
+    ("α = 0.25 carries about as many LSPs", "fixed_load", _BEST, "lsps", _EQUIVALENT, math.inf),
+    ("α = 0 carries fewer LSPs", "fixed_load", _PURE, "lsps", 0, _EQUIVALENT),
+    ("delay blocks less often", "fixed_load", "delay", "exact_blocking", 0, 1),
+    ("α = 0.25 blocks less often", "fixed_lsps", _BEST, "exact_blocking", 0, 1),
+    ("delay blocks less often", "fixed_lsps", "delay", "exact_blocking", 0, 1),
+)
 
 
 def engineered_network(seed: int) -> tuple[Network, list[Demand]]:
@@ -86,7 +97,7 @@ def curves(
         regime: [_row(Result(policy, tuple(found))) for policy, found in by_policy.items()]
         for regime, by_policy in runs.items()
     }
-    return {"trials": trials, **tables, "claims": judge(tables["fixed_load"])}
+    return {"trials": trials, **tables, "claims": judge(tables)}
 
 
 def _row(result: Result) -> dict[str, Any]:
@@ -94,22 +105,15 @@ def _row(result: Result) -> dict[str, Any]:
     return {"policy": result.policy, **means, "ci95": {m: result.interval(m) for m in METRICS}}
 
 
-def judge(fixed_load: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The paper's claims at 80% load, each with our ratio and whether it bears the claim out."""
-    rows = {row["policy"]: row for row in fixed_load}
-
-    def claim(text: str, policy: str, metric: str, low: float, high: float) -> dict[str, Any]:
-        reference = rows["min-hop"][metric]
-        ratio = rows[policy][metric] / reference if reference else None
-        return {"claim": text, "ratio": ratio, "holds": ratio is not None and low <= ratio < high}
-
-    best, pure = "balance:alpha=0.25", "balance:alpha=0"
-    return [
-        claim("α = 0.25 blocks about a third as often", best, "exact_blocking", 0, _THIRD),
-        claim("α = 0.25 carries about as many LSPs", best, "lsps", _EQUIVALENT, float("inf")),
-        claim("α = 0 carries fewer LSPs", pure, "lsps", 0, _EQUIVALENT),
-        claim("delay blocks less often", "delay", "exact_blocking", 0, 1),
-    ]
+def judge(tables: dict[str, list[dict[str, Any]]]) -> list[dict[str, Any]]:
+    """The paper's claims, each with our ratio to min-hop and whether it bears the claim out."""
+    found = []
+    for text, regime, policy, metric, low, high in _CLAIMS:
+        rows = {row["policy"]: row[metric] for row in tables[regime]}
+        ratio = rows[policy] / rows["min-hop"] if rows["min-hop"] else None
+        holds = ratio is not None and low <= ratio < high
+        found.append({"claim": text, "regime": regime, "ratio": ratio, "holds": holds})
+    return found
 
 
 def figure(results: dict[str, Any]) -> "Figure":

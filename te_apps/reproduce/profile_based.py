@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NETWORK = "nsfnet"
-POLICIES = ("cspf", "wsp", "swp", "mira", "pbr")
+# The paper's first three follow the link costs.
+POLICIES = ("cspf", "wsp:metric", "swp:metric", "mira", "pbr")
 # From coast to coast, and then two that cross them.
 PAIRS = (("s1", "s13"), ("s2", "s14"), ("s3", "s12"), ("s10", "s4"), ("s6", "s11"), ("s5", "s9"))
 

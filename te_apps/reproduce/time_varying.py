@@ -92,7 +92,8 @@ def figure(results: dict[str, Any]) -> "Figure":
     bars.bar(len(rows), results["peaks_only"]["ours"]["b1"], 0.4, color="C1")
     bars.set_xticks(range(len(rows) + 1), [*PAPER, "A, peaks\nonly"])
     bars.set(title="Table I", xlabel="link weight", ylabel="admitted before the first rejection")
-    bars.legend()
+    bars.margins(y=0.15)
+    bars.legend(ncols=2)
     curves = {f"weight {w}": points for w, points in results["figure2"]["online"].items()}
     curves["LP optimum"] = results["figure2"]["optimum"]
     for (name, points), color in zip(curves.items(), ("C0", "C1", "black"), strict=True):

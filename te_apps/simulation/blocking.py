@@ -14,8 +14,8 @@ from te_apps.routing.graph import Floats
 from te_apps.routing.shortest import widths_from
 from te_apps.simulation.traffic import TrafficModel
 
-# How many widest-path searches a trial may spend, spread over 10 to 500 moments.
-_SEARCHES = 20_000
+# How many widest-path searches a trial may spend, and over how many moments it spreads them.
+_SEARCHES, _FEWEST, _MOST = 20_000, 10, 500
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class ExactBlocking:
             and len(set(workload.priorities)) == 1
             and workload.constraints == UNCONSTRAINED
             and not workload.reserve_backup
+            # Each class of pbr takes a search of its own.
+            and not (isinstance(policy, Pbr) and len(model.classes) * _FEWEST > _SEARCHES)
         )
         return cls(model, policy) if computable else None
 
@@ -47,7 +49,7 @@ class ExactBlocking:
         searches = len(
             self.model.classes if isinstance(self.policy, Pbr) else self.model.network.nodes
         )
-        return max(requests // min(max(_SEARCHES // searches, 10), 500), 1)
+        return max(requests // min(max(_SEARCHES // searches, _FEWEST), _MOST), 1)
 
     def now(self, engine: Engine) -> float:
         model, policy, capacity = self.model, self.policy, engine.graph.capacity

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from te_apps.admission import warm_up
 from te_apps.online.policy import Policy
 from te_apps.online.registry import make_policy, split_specs
 from te_apps.simulation.results import Report, Result, Trial
@@ -119,6 +120,7 @@ def _run(
     """Run some policies on some trials. Whoever has the first policy also finds the bounds."""
     trials, labels = task
     runs, bounds = [], []
+    warm_up()
     for trial in trials:
         trace = job.source.trace(trial)
         for label in labels:

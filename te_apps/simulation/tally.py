@@ -78,7 +78,6 @@ class Tally:
             disrupted=events["disrupted"],
             bypassed=events["bypassed"],
             dropped=events["dropped"],
-            # The median, as the first request also loads the compiled kernels.
             time_per_request_s=float(np.median(self.times)),
         )
 

@@ -108,12 +108,17 @@ def reproduce_load_balancing(
             f"\n{title}",
         )
     print_table(
-        ["THE PAPER, AGAINST MIN-HOP", "OUR RATIO", "VERDICT"],
+        ["HELD", "THE PAPER, AGAINST MIN-HOP", "OUR RATIO", "VERDICT"],
         (
-            [c["claim"], _written(c["ratio"], ".2f"), "holds" if c["holds"] else "does not hold"]
-            for c in results["claims"]
+            [
+                "load" if claim["regime"] == "fixed_load" else "LSPs",
+                claim["claim"],
+                _written(claim["ratio"], ".2f"),
+                "holds" if claim["holds"] else "does not hold",
+            ]
+            for claim in results["claims"]
         ),
-        f"\nThe claims at {paper.LOAD:.0%} load",
+        "\nThe claims",
     )
 
 

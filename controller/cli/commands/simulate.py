@@ -142,7 +142,9 @@ def simulate(
     )
     if requests is not None:
         workload = load_requests(requests, loaded, workload, scale=demand_scale, notify=note)
-    expected = None if profile is None else inputs.read_demands(profile, loaded, demand_scale)
+    expected = None
+    if profile is not None or (requests and loaded.demands):
+        expected = inputs.read_demands(profile, loaded, demand_scale)
     default_trials = _RANDOM_TRIALS if requests is None else 1
     # What a user's policy prints must not end up in the JSON.
     with trials.machines("simulating", workers, scheduler) as machines, redirect_stdout(sys.stderr):
@@ -160,7 +162,7 @@ def simulate(
     for result in report.results:
         if result.reason:
             note(f"{result.policy} refused {result.reason}")
-        if requests and result.policy == "pbr" and not (expected or loaded.demands):
+        if requests and result.policy == "pbr" and not expected:
             note("pbr had no --profile, so it learned one from the LSPs that it admitted")
     _write_files(report, csv, plot)
     if json:
@@ -219,13 +221,20 @@ def _cell(result: "Result", metric: str) -> str | None:
 
 
 def _print_report(report: "Report") -> None:
+    from topologies.builder import counted
+
     results, first = report.results, report.results[0]
-    always = "accepted", "rejected"
-    shown = [m for m in _COLUMNS if m in always or any(result.mean(m) for result in results)]
+    # A count of zero is news only in these columns.
+    telling = "accepted", "rejected", "b1", "b10", "b100"
+    shown = [
+        metric
+        for metric in _COLUMNS
+        if any(r.values(metric) if metric in telling else r.mean(metric) for r in results)
+    ]
     if all(result.mean("lsps") == result.mean("accepted") for result in results):
         shown = [metric for metric in shown if metric not in ("lsps", "carried_bps")]
     metrics, count = first.trials[0].metrics, len(first.trials)
-    title = f"{report.network.name}: {metrics.accepted + metrics.rejected:,} requests"
+    title = f"{report.network.name}: {counted(metrics.accepted + metrics.rejected, 'request')}"
     title += f" after {report.warmup:,} to warm up" if report.warmup else ""
     title += f", mean of {count} trials ± 95% confidence" if count > 1 else ""
     print_table(

@@ -61,19 +61,26 @@ def rank(name, engine, request, free):
     def width(path):
         return min(free[link] for link in path)
 
+    def metric(path):
+        return sum(engine.network.links[link].metric for link in path)
+
     if name == "mira":
         own = {(request.src, end) for end in (request.dst, *request.egresses)}
         counts = critical_counts(engine, free, set(PAIRS) - own)
         return lambda path: (sum(counts[link] for link in path), len(path))
     return {
-        "cspf": lambda path: sum(engine.network.links[link].metric for link in path),
+        "cspf": metric,
         "min-hop": len,
         "wsp": lambda path: (len(path), -width(path)),
         "swp": lambda path: (-width(path), len(path)),
+        "wsp:metric": lambda path: (metric(path), -width(path)),
+        "swp:metric": lambda path: (-width(path), metric(path)),
     }[name]
 
 
-@pytest.mark.parametrize("name", ["cspf", "min-hop", "wsp", "swp", "mira"])
+@pytest.mark.parametrize(
+    "name", ["cspf", "min-hop", "wsp", "swp", "wsp:metric", "swp:metric", "mira"]
+)
 def test_the_path_is_the_best_of_all(name):
     admitted = 0
     for seed in range(60 if name == "mira" else 300):

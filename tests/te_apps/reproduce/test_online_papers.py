@@ -69,4 +69,6 @@ def test_the_verdict_follows_the_figures(blocking, holds):
         {"policy": policy, "exact_blocking": 0.03 if policy == "min-hop" else blocking, "lsps": 1}
         for policy in load_balancing.POLICIES
     ]
-    assert [claim["holds"] for claim in load_balancing.judge(rows)] == [holds, True, False, True]
+    even = [row | {"exact_blocking": 0.03} for row in rows]
+    claims = load_balancing.judge({"fixed_load": rows, "fixed_lsps": even})
+    assert [claim["holds"] for claim in claims] == [holds, True, False, True, False, False]

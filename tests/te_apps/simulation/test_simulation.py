@@ -125,23 +125,29 @@ def test_a_victim_is_routed_again_or_dropped():
     assert (found.accepted, found.preempted, found.dropped, found.lsps) == (3, 2, 1, 2)
 
 
-@pytest.mark.parametrize("policy", ["cspf", "swp", "mira", "balance", "risp"])
-def test_victims_move_and_preempt_in_turn_as_in_the_controller(policy):
+@pytest.mark.parametrize("policy", BUILT_IN)
+def test_the_controllers_default_policy_routes_and_preempts_as_the_simulator_does(policy):
     network, preempted = load_network("grid:2x3"), 0
-    for seed in range(6):
-        chance, rig, requests = random.Random(seed), Rig(network, policies=(policy,)), []
+    profile = Demand("s1", "s6", 10**8), Demand("s2", "s5", 10**8)
+    for seed in range(4):
+        chance, rig = random.Random(seed), Rig(network, policies=(policy,), profile=profile)
+        requests, paths = [], []
+        # Until an LSP is down: the controller would try it again, and the simulator drops it.
         while len(requests) < 30 and len(rig.core.engine.lsps) == len(rig.core.lsps.by_name):
-            ends, level = chance.choice([("s1", "s6"), ("s2", "s5")]), chance.choice([0, 3, 7, 7])
-            bps = chance.choice([20, 30, 45]) * 10**6
-            requests.append(Request(f"r{len(requests)}", *ends, bps, None, level, level))
+            name, ends = f"r{len(requests)}", chance.choice([("s1", "s6"), ("s2", "s5")])
+            bps, level = chance.choice([20, 30, 45]) * 10**6, chance.choice([0, 3, 7, 7])
+            requests.append(Request(name, *ends, bps, None, level, level))
+            paths.append(None)
             with suppress(Refused):
-                more = {"setup_priority": level, "protection": "none"}
-                rig.add(requests[-1].name, *ends, f"{bps}bps", **more)
-        found = metrics(network, Workload(requests=requests), policy, bound=False)
-        engine, preempted = rig.core.engine, preempted + found.preempted
-        assert found.carried_bps == sum(lsp.request.bandwidth_bps for lsp in engine.lsps.values())
-        assert found.mean_utilization == pytest.approx(engine.ledger.peak.mean() / 10**8)
-    assert preempted > 6
+                lsp = rig.add(name, *ends, f"{bps}bps", setup_priority=level, protection="none")
+                paths[-1] = tuple(lsp["links"])
+        workload = Workload(requests=requests)
+        report = simulate(network, policy, workload, profile=profile, paths=True, bound=False)
+        (trial,), ledger = report[policy].trials, rig.core.engine.ledger
+        assert trial.paths == tuple(paths)
+        assert trial.metrics.mean_utilization == pytest.approx(ledger.peak.mean() / 10**8)
+        preempted += trial.metrics.preempted
+    assert preempted >= 3
 
 
 def test_a_victim_preempts_a_weaker_one():
