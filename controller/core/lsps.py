@@ -180,8 +180,13 @@ class Lsps:
 
     def _leave_drained(self) -> None:
         for name in sorted(self.on_drained_links(), key=self._rank):
+            # A plan's LSP has no other path, and its traffic can follow the IGP.
+            if (lsp := self.by_name[name]).owner == "hybrid":
+                self._release(name)
+                self._take_down(lsp, "its path is being drained")
+                continue
             try:
-                self._admit(self.by_name[name], "its path is being drained", preempt=False)
+                self._admit(lsp, "its path is being drained", preempt=False)
             except MplsteError as error:
                 self._log.warn("lsp.stuck", name, f"cannot leave a drained link: {error}")
 
