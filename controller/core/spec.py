@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Network
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -72,10 +72,13 @@ class Spec(BaseModel):
         """Null means the default, which is how a PATCH takes a setting away."""
         if not isinstance(given, Mapping):
             return given
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in given:
+        known = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+        for key, value in given.items():
             if key not in known:
                 raise InputError(unknown("key", str(key), known))
+            # Pydantic would take true for the number 1.
+            if isinstance(value, bool) and bool not in (known[key], *get_args(known[key])):
+                raise InputError(f"{key} cannot be {str(value).lower()}")
         return {key: value for key, value in given.items() if value is not None}
 
     def written(self) -> dict[str, Any]:
@@ -190,12 +193,14 @@ def checked(model: type[Model], fields: object) -> Model:
 def explain(errors: Sequence[Mapping[str, Any]]) -> str:
     """The first of Pydantic's errors as one plain sentence."""
     error = errors[0]
-    parts = [part for part in error["loc"] if part != "body"]
+    parts = [part for part in error["loc"] if part not in ("body", "query")]
     place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
     if error["type"] == "missing":
         return f"{place or 'the body'} is missing"
     if error["type"] == "json_invalid":
         return f"the body is not JSON: {error['ctx']['error']}"
     message = str(error["msg"]).removeprefix("Value error, ").replace("tuple", "list")
+    if error["type"] in ("model_type", "model_attributes_type", "dict_type"):
+        return f"{place or 'the body'} should be keys with values"
     message = message.removeprefix("Input ")
-    return f"{place}: {message}" if place else message
+    return f"{place}: {message}" if place and not message.startswith(f"{place} ") else message
