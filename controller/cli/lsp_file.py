@@ -126,6 +126,9 @@ def _from_table(text: str, notes: list[str]) -> list[Entry]:
     for line, row in table.rows:
         with at(f"line {line}"):
             found.append((f"line {line}", _row_fields(row, table)))
+    if not found:
+        # A cut-off export must not delete everything.
+        raise InputError("the table has no rows; to delete all LSPs, apply a file with `lsps: []`")
     notes += table.notes
     return found
 

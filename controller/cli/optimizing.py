@@ -118,7 +118,7 @@ def _print_plan(report: dict[str, Any]) -> None:
             lsp["name"],
             format_bandwidth(lsp["bandwidth_bps"]),
             f"{lsp['share']:.1%}" if "share" in lsp else ", ".join(lsp.get("vpns", ())),
-            " > ".join(lsp["path"]),
+            " > ".join(lsp["path"]) or "down",
         )
         for lsp in report["lsps"]
     ]

@@ -52,6 +52,8 @@ class Proposal(NamedTuple):
     """With `lsps`, and the names of those `added`, `changed` and `deleted`."""
     install: Callable[[], None]
     """Runs as a command. It raises if the plan no longer fits."""
+    is_repair: bool = False
+    """It carries traffic that is down now, so a trigger applies it even if the peak rises."""
 
 
 class Task(NamedTuple):
@@ -178,7 +180,8 @@ class Optimizers:
         if plan is None or state.triggers is None:
             ended(None, error)
             return
-        if (gain := _gain(plan.proposal)) > 0 and gain >= state.triggers.min_gain:
+        gain = _gain(plan.proposal)
+        if plan.proposal.is_repair or (gain > 0 and gain >= state.triggers.min_gain):
             self._core.commands.submit(Command(partial(self.apply, kind, plan.id), ended))
         else:
             log.add("optimizer.skipped", kind, f"gains too little: {_change(plan.proposal)}")

@@ -242,7 +242,9 @@ def _propose(
         _install(core, old, groups)
 
     peaks = max(solution.before), max(solution.after)
-    return Proposal(solution.before, solution.after, peaks, report, install)
+    return Proposal(
+        solution.before, solution.after, peaks, report, install, bool(report["restored"])
+    )
 
 
 def _grouped(vpns: Mapping[str, Vpn], old: Mapping[str, Lsp], rides: list[Ride]) -> list[_Group]:

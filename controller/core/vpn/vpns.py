@@ -107,8 +107,10 @@ class Vpns:
             self._core.program.drop(ClassBits.name)
         for name in list(self._stale):
             vpn = self.by_name[name]
-            for piece in (*map(Fence, vpn.sites), *map(vpn.sites_at, vpn.spec.switches)):
-                self._put(name, piece, in_command)
+            for circuit in vpn.sites:
+                self._put(name, Fence(circuit), in_command)
+            for switch in vpn.spec.switches:
+                self._put(name, vpn.sites_at(switch), in_command)
             del self._stale[name]
             self._rerouted.update((name, *ends) for ends in permutations(vpn.spec.switches, 2))
         for name, src, dst in sorted(self._rerouted):

@@ -190,6 +190,7 @@ def test_a_file_prunes_only_the_kinds_that_it_lists(service, apply):
         (FILE.replace("vlan: 7", "vlan: 0") % (1, 1), "line 7: vlan"),
         (FILE.replace("class: near", "clas: near") % (1, 1), "line 11: unknown key 'clas'"),
         (FILE.replace("class: near", "class: far") % (1, 1), "line 4: demands[0]"),
+        ("name,from,to,bandwidth\n", "the table has no rows"),
         ("vpns:\n", "write `vpns: []`"),
         ("vpns: [red]", "a VPN needs a `name` and `sites`"),
         ("from,to,bandwidth,vpn\ns1,s2,1M,red\n", "which `plan vpn` takes"),
