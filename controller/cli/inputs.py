@@ -8,6 +8,7 @@ from controller.cli.output import note
 from topologies.errors import InputError
 
 if TYPE_CHECKING:
+    from controller.cli.client import Client
     from topologies.model import Demand, Network
     from topologies.series import Matrix
 
@@ -44,6 +45,15 @@ def read_network(source: str, capacity: str | None = None, capacity_scale: float
     from topologies.load import load_network
 
     return load_network(source, capacity=capacity, capacity_scale=capacity_scale, notify=note)
+
+
+def live_network(client: "Client") -> "Network":
+    """The controller's network, as far as reading or generating demands needs it."""
+    from topologies.model import Link, Network, Node
+
+    nodes = tuple(Node(switch["name"]) for switch in client.call("GET", "/v1/switches"))
+    links = enumerate(client.call("GET", "/v1/links"))
+    return Network(nodes, tuple(Link(i, x["from"], x["to"], x["capacity_bps"]) for i, x in links))
 
 
 def read_demands(

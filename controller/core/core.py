@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
-from controller.core import operations
+from controller.core import expected, operations
 from controller.core.auto_bandwidth import AutoBandwidth
 from controller.core.commands import Command, Commands, Report
 from controller.core.discovery import Discovery
@@ -83,6 +83,7 @@ class Core:
         self._audits = 0
         self._reoptimize_timer = Every(clock, settings.reoptimize_interval_s)
         self.optimizers = Optimizers(self, {"hybrid": Hybrid(), "vpn": Regrouping()})
+        expected.recall(self)
         self.lsps.recall()
         self.vpns = Vpns(self)
         self._compile_rest(False)

@@ -11,6 +11,7 @@ from te_apps.admission import Engine
 from te_apps.online.policy import Policy
 from te_apps.online.registry import make_policy
 from topologies.errors import InputError
+from topologies.model import Demand
 
 MAX_POLICIES = 100
 POLICY_JOB_TIMEOUT_S = 300.0
@@ -36,9 +37,9 @@ class Policies:
         self.busy: set[Policy] = set()
         """Those that have a job out."""
         self._engine, self._log, self._start, self._adopted = engine, log, start, adopted
-        self._demands = settings.profile or settings.network.demands
+        self.demands = settings.profile or settings.network.demands
         self._by_spec = {
-            spec: make_policy(spec, allow_files=True, demands=self._demands)
+            spec: make_policy(spec, allow_files=True, demands=self.demands)
             for spec in settings.policies
         }
         self.loaded = list(self._by_spec.values())
@@ -54,7 +55,7 @@ class Policies:
         if spec not in self._by_spec:
             if len(self._by_spec) >= MAX_POLICIES:
                 raise InputError(f"the limit of {MAX_POLICIES} different policies is reached")
-            policy = self._by_spec[spec] = make_policy(spec, demands=self._demands)
+            policy = self._by_spec[spec] = make_policy(spec, demands=self.demands)
             self._engine.attach(policy)
             self._start_job(policy)
         return self._by_spec[spec]
@@ -71,6 +72,17 @@ class Policies:
         """A new request waits for its policy's job, so that it is routed as in the simulator."""
         if self.named(spec) in self.busy:
             raise Postponed
+
+    def set_profile(self, demands: tuple[Demand, ...]) -> None:
+        """Tell every policy. If one raises, the caller must set the old profile again."""
+        self.demands = demands
+        for policy in dict.fromkeys(self._by_spec.values()):
+            try:
+                policy.set_profile(demands)
+            except InputError:
+                raise
+            except Exception as error:  # It may be a user's code.
+                self._failed(policy, error)
 
     def start_jobs(self) -> None:
         for policy in dict.fromkeys(self._by_spec.values()):

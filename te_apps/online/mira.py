@@ -29,8 +29,11 @@ class Mira(Policy):
         if pairs < 1:
             raise InputError(f"mira: pairs must be 1 or more, not {pairs}")
         self.pairs = pairs
-        self._expected: Counter[tuple[str, str]] = Counter()
         self._present: Counter[tuple[str, str]] = Counter()
+        self.set_profile(demands)
+
+    def set_profile(self, demands: Iterable[Demand]) -> None:
+        self._expected: Counter[tuple[str, str]] = Counter()
         for demand in demands:
             self._expected[demand.src, demand.dst] += demand.bandwidth_bps
 

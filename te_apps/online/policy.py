@@ -1,10 +1,11 @@
 """What a routing policy is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from te_apps.routing.graph import Floats
 from te_apps.view import View
+from topologies.model import Demand
 
 if TYPE_CHECKING:
     from te_apps.admission import Engine, Lsp
@@ -40,6 +41,9 @@ class Policy:
 
     def links_changed(self, engine: "Engine") -> None:
         """A link went up or down, or the network grew."""
+
+    def set_profile(self, demands: Iterable[Demand]) -> None:
+        """The operator replaced the expected traffic."""
 
     def background_job(self, engine: "Engine") -> Callable[[], Any] | None:
         """Slow work that is due, as a function that another process can import. See `adopt`."""
