@@ -23,13 +23,14 @@ MAX_BATCH = 5000
 MAX_WORKERS = 2
 
 Result = TypeVar("Result")
+Inbox = queue.SimpleQueue[Message | Callable[[], None]]
 log = logging.getLogger("mplste")
 
 
 class Loop:
-    def __init__(self, core: Core, store: Store) -> None:
+    def __init__(self, core: Core, store: Store, inbox: Inbox | None = None) -> None:
         self._core, self._store = core, store
-        self._inbox: queue.SimpleQueue[Message | Callable[[], None]] = queue.SimpleQueue()
+        self._inbox = inbox or Inbox()
         self._futures: set[Future[Any]] = set()
         self._workers = Workers(MAX_WORKERS)
         self._stopping = False

@@ -13,9 +13,10 @@ from pathlib import Path
 from controller.api.app import create_app
 from controller.api.server import ApiServer, listen
 from controller.core.core import Core
+from controller.core.journal import Records
 from controller.core.settings import Settings
 from controller.openflow.southbound import Southbound, Tls
-from controller.runtime.loop import Loop
+from controller.runtime.loop import Inbox, Loop
 from controller.store.database import Store
 from te_apps.admission import warm_up
 from te_apps.online.registry import make_policy
@@ -46,14 +47,17 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
         sockets = listen(*doors.api, doors.api_fd, has_token=bool(doors.token))
         for each in sockets:
             stack.enter_context(each)
-        loop = Loop(recall(settings, store), store)
+        stored = store.load()
         warm_up()
-        host, port = doors.listen
+        (host, port), inbox = doors.listen, Inbox()
         switches = Southbound(
-            loop.deliver, host=host, port=port, framework=doors.framework, tls=doors.tls
+            inbox.put, host=host, port=port, framework=doors.framework, tls=doors.tls
         )
         switches.start()
         stack.callback(switches.stop)
+        # The core's wait for its switches starts here, so they must be able to connect by now.
+        loop = Loop(recall(settings, store, stored), store, inbox)
+        del stored
         store.open_for_writing()
         api = ApiServer(create_app(loop, switches, doors.token, doors.lab_socket), sockets)
         api.start()
@@ -65,9 +69,8 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
         loop.run(switches.send)
 
 
-def recall(settings: Settings, store: Store) -> Core:
+def recall(settings: Settings, store: Store, stored: Records) -> Core:
     """The core as the last run left it."""
-    stored = store.load()
     try:
         return Core(settings, stored, secrets.token_bytes(32), time.monotonic(), time.time())
     except Exception as error:  # A record of the wrong shape can fail in any way.

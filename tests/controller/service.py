@@ -35,7 +35,7 @@ class Service:
     def start(self):
         self.store = Store(self.state)
         self._stack.callback(self.store.close)
-        core = recall(self.settings, self.store)
+        core = recall(self.settings, self.store, self.store.load())
         self.loop = Loop(core, self.store)
         app = create_app(self.loop, self, self.token, self.lab_socket)
         server = ApiServer(app, listen("127.0.0.1", 0))
