@@ -3,7 +3,6 @@
 No demand that is carried is ever given up. One that is down comes back if its VPN then fits.
 """
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -26,7 +25,8 @@ if TYPE_CHECKING:
 
 _WHY = "the VPN optimizer planned it"
 _MAX_ATTEMPTS = 3
-_LEAST_TIME_S = 0.1
+# The later attempts fit in the time that a worker has beyond the solver's limit.
+_RETRY_S = 10.0
 
 
 class RegroupOptions(Options):
@@ -69,7 +69,6 @@ class _Solve:
         # A VPN that the planner leaves out keeps what it has, and the rest are planned round it.
         reasons: dict[str, str] = {}
         rides, bound, timed_out = self.rides, None, False
-        deadline = time.monotonic() + self.time_limit_s
         for _ in range(_MAX_ATTEMPTS):
             staying = [ride for ride in self.rides if ride.vpn in reasons]
             plan = plan_vpns(
@@ -79,7 +78,7 @@ class _Solve:
                 reserved_bps=self._loads(staying, self.others_bps),
                 class_reserved_bps=self._class_loads(staying),
                 out_links=self.out_links,
-                time_limit_s=max(deadline - time.monotonic(), _LEAST_TIME_S),
+                time_limit_s=min(self.time_limit_s, _RETRY_S) if reasons else self.time_limit_s,
             )
             timed_out |= plan.timed_out
             left_out = {each.vpn: each.reason for each in plan.left_out}

@@ -145,8 +145,8 @@ def test_the_failure_trigger_makes_room_for_a_vpn_that_is_down():
     triggers = checked(Triggers, {"on_failure": True, "hold_down": 0})
     rig.do(lambda core: core.optimizers.set_triggers("vpn", triggers))
     rig.cut("s1", via)
-    assert rig.vpn("big")["state"] == "down"
     rig.wait(3)
+    assert rig.events("optimizer.applied")[-1].endswith("from 45.0% to 90.0%")
     assert [rig.vpn(name)["state"] for name in ("big", "a", "b")] == ["up"] * 3
     assert rig.verify()["faults"] == []
 
