@@ -4,8 +4,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
 
 from controller.api import (
     dashboard_files,
@@ -13,8 +14,9 @@ from controller.api import (
     lsp_routes,
     metrics,
     network_routes,
+    openapi,
     optimize_routes,
-    schemas,
+    profile_routes,
     vpn_routes,
 )
 from controller.api.bridge import Bridge, as_json
@@ -26,7 +28,7 @@ from controller.core.spec import explain
 from controller.openflow.southbound import Southbound
 from controller.runtime.loop import Loop
 from te_apps.request import Refused
-from topologies.errors import InputError, MplsteError
+from topologies.errors import InputError, MplsteError, unknown
 
 _STATUSES = {InputError: 422, NotFound: 404, Unavailable: 503}
 _ROUTERS = (
@@ -34,27 +36,32 @@ _ROUTERS = (
     network_routes.router,
     vpn_routes.router,
     optimize_routes.router,
+    profile_routes.router,
     metrics.router,
     dashboard_routes.router,
     dashboard_files.router,
 )
 
 
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        openapi.complete(document)
+        return document
+
+
 def create_app(
     loop: Loop, switches: Southbound, token: str | None = None, lab_socket: Path | None = None
 ) -> FastAPI:
-    app = FastAPI(
+    app = _App(
         title="mplste",
         version=version("mplste"),
         summary="An MPLS-TE control plane for OpenFlow 1.3 switches.",
         # Both pages would load their scripts from a CDN.
         docs_url=None,
         redoc_url=None,
-        responses={
-            404: {"model": schemas.Problem, "description": "An unknown name."},
-            409: {"model": schemas.Refusal, "description": "Refused; nothing has changed."},
-            422: {"model": schemas.Problem, "description": "Bad input; nothing has changed."},
-        },
+        responses=openapi.ERRORS,
+        dependencies=[Depends(_known_query)],
     )
     app.state.bridge, app.state.switches, app.state.lab_socket = Bridge(loop), switches, lab_socket
     app.state.hub = Hub(app.state.bridge, lab=lab_socket is not None)
@@ -64,11 +71,24 @@ def create_app(
         app.include_router(dashboard_routes.lab_router)
     app.add_exception_handler(MplsteError, _problem)
     app.add_exception_handler(RequestValidationError, _problem)
+    app.add_exception_handler(400, _problem)
     app.add_middleware(Guard, token=token)
     return app
 
 
+async def _known_query(request: Request) -> None:
+    """A `dry_run` that a route does not have must not turn into the real thing."""
+    if request.scope["path"].startswith("/v1/"):
+        known = [field.alias for field in request.scope["route"].dependant.query_params]
+        for key in request.query_params:
+            if key not in known:
+                raise InputError(unknown("query parameter", key, known))
+
+
 async def _problem(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        detail = "the body is not UTF-8 JSON, or it has too long a number or too deep a nesting"
+        return as_json({"detail": detail}, 422)
     if isinstance(error, RequestValidationError):
         return as_json({"detail": explain(error.errors())}, 422)
     body: dict[str, Any] = {"detail": str(error)}

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Response
 
-from controller.api import schemas
+from controller.api import reports, schemas
 from controller.api.bridge import Controller, as_json
 from controller.core import inspection, operations, views
 from controller.core.commands import Report
@@ -45,7 +45,7 @@ async def delete_lsp(controller: Controller, name: str) -> None:
     await controller.change(lambda core: operations.delete_lsp(core, name))
 
 
-@router.get("/lsps/{name}/trace")
+@router.get("/lsps/{name}/trace", response_model=reports.Trace)
 async def trace_lsp(controller: Controller, name: str) -> Response:
     """The LSP's labels hop by hop, traced through the rules that the switches hold."""
     found = await controller.inspect(lambda core, done: inspection.trace_lsp(core, name, done))
@@ -55,10 +55,16 @@ async def trace_lsp(controller: Controller, name: str) -> Response:
 @router.post("/preview", response_model=schemas.Lsp)
 async def preview_lsp(controller: Controller, spec: LspSpec) -> Response:
     """Where an LSP would go, or why it would be refused. Changes nothing."""
-    return as_json(await controller.change(lambda core: operations.preview_lsp(core, spec), True))
+
+    def run(core: Core) -> Report:
+        # A name that is taken gets the refusal that adding it would.
+        taken = spec.name in core.lsps.by_name
+        return (operations.add_lsp if taken else operations.preview_lsp)(core, spec)
+
+    return as_json(await controller.change(run, dry_run=True))
 
 
-@router.post("/batch")
+@router.post("/batch", response_model=reports.Applied)
 async def apply_batch(controller: Controller, batch: schemas.Batch) -> Response:
     """Add, change and delete many LSPs and VPNs: all of them, or none."""
 
@@ -73,7 +79,7 @@ async def apply_batch(controller: Controller, batch: schemas.Batch) -> Response:
     return as_json(report | {"dry_run": batch.dry_run})
 
 
-@router.post("/reoptimize")
+@router.post("/reoptimize", response_model=reports.Reoptimized)
 async def reoptimize(controller: Controller, body: schemas.Reoptimize | None = None) -> Response:
     """Move each LSP whose policy now finds it a better path."""
     asked = body or schemas.Reoptimize()

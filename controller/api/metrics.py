@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -19,6 +20,7 @@ _TOTALS = {
     "switches": "Connected switches.",
     "links": "Link directions that are up.",
     "hosts": "Known hosts.",
+    "vpns": "VPNs.",
     "in_sync": "1 when nothing waits for a switch to confirm it.",
 }
 _PER_LINK = {
@@ -38,7 +40,7 @@ class _Collected(Collector):
         return self.families
 
 
-@router.get("/metrics", response_class=Response)
+@router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(controller: Controller, request: Request) -> Response:
     families = await controller.read(lambda core: list(_families(core)))
     dropped = request.app.state.switches.dropped_packet_ins
