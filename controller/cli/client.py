@@ -119,8 +119,9 @@ def checked_token(token: str | None) -> str | None:
 def read_token(file: Path | None) -> str | None:
     if file is None:
         return checked_token(os.environ.get("MPLSTE_TOKEN"))
-    from topologies.formats.text import read_text
+    from topologies.formats.text import at, read_text
 
-    if not (token := read_text(file).strip()):
-        raise InputError(f"{file}: the token file is empty")
-    return checked_token(token)
+    with at(file):
+        if not (token := read_text(file).strip()):
+            raise InputError("the token file is empty")
+        return checked_token(token)
