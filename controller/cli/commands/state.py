@@ -22,13 +22,14 @@ def _fetch(api: str, path: str, json: bool) -> Any:
 
 @app.command()
 def status(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
-    """Count the switches, links, hosts and LSPs."""
+    """Count the switches, links, hosts, LSPs and VPNs."""
     found = _fetch(api, "/v1/status", json)
     print(
         f"switches  {found['switches']} connected\n"
         f"links     {found['links']} directions up\n"
         f"hosts     {found['hosts']}\n"
         f"LSPs      {found['lsps']}, of which {found['lsps_down']} down\n"
+        f"VPNs      {found['vpns']}\n"
         f"policy    {found['policy']}\n"
         f"in sync   {'yes' if found['in_sync'] else 'no'}"
     )
@@ -103,9 +104,10 @@ def verify(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         for level in ("faults", "warnings"):
             for each in found[level]:
                 print(f"{level[:-1]}: {each['kind']}: {each['subject']}: {each['message']}")
+        vpns = f"VPNs {found['vpns']}, " if found["vpns"] else ""
         print(
             f"{'clean' if found['ok'] else 'FAULTY'}: switches {found['switches']}, "
-            f"rules {found['rules']}, LSPs {found['lsps']}, traces {found['traces']}, "
+            f"rules {found['rules']}, LSPs {found['lsps']}, {vpns}traces {found['traces']}, "
             f"faults {len(found['faults'])}, warnings {len(found['warnings'])}"
         )
     if not found["ok"]:
