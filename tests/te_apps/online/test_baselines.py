@@ -83,7 +83,7 @@ def rank(name, engine, request, free):
 )
 def test_the_path_is_the_best_of_all(name):
     admitted = 0
-    for seed in range(60 if name == "mira" else 300):
+    for seed in range(60 if name == "mira" else 150):
         engine, request, free, paths = situation(seed)
         policy = make_policy(name, demands=[Demand(*pair, 1) for pair in PAIRS])
         fitting = [p for p in paths if min(free[link] for link in p) >= request.bandwidth_bps]

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from te_apps import Machines
@@ -39,10 +41,14 @@ def test_the_worst_cases(n):
     }
 
 
-def test_with_large_requests_no_policy_passes_the_maximum_flow():
-    figures, report = profile_based.run(profile_based.EXPERIMENTS[-1], 1, machines=HERE)
-    assert all(0.7 < row["share"] <= 1 for row in figures["results"])
-    assert len(profile_based.figure([(figures, report)]).axes[0].lines) == 6
+def test_with_large_requests_no_policy_passes_the_maximum_flow(mplste, tmp_path, monkeypatch):
+    monkeypatch.setattr(profile_based, "EXPERIMENTS", profile_based.EXPERIMENTS[-1:])
+    arguments = "-n", 3, "--trials", 1, "--workers", 1, "--out", tmp_path
+    printed = mplste("reproduce", "profile-based", *arguments).out
+    assert re.search(r"concentrator +(4 \(3\) +){4}6 \(6\) +3\n", printed)
+    shares = [float(share) for share in re.findall(r"([\d.]+)%", printed)]
+    assert len(shares) == 5 and all(70 < share <= 100 for share in shares)
+    assert (tmp_path / "profile-based.png").stat().st_size > 10_000
 
 
 def test_the_generated_network_can_be_filled_to_the_brim():
