@@ -23,6 +23,7 @@ TOLERANCE = 1e-6
 _PEAK, _WORKING, _TRAFFIC, _FIRST_PATH = range(4)
 _TRAFFIC_ROW = 1
 _ROWS_PER_ROUND = 40
+_HOP_COST = 0.01
 # New costs or columns leave a basis primal feasible; new rows or bounds leave it dual feasible.
 _DUAL, _PRIMAL = 1, 4
 
@@ -35,6 +36,7 @@ class Goal(NamedTuple):
     """The weights of the peak, the working state's peak, the traffic on LSPs, and their number.
 
     The number is relaxed to the sum of their shares, which favours moving large demands whole.
+    It comes with a small charge per hop, so that no path is longer than it needs to be.
     """
 
     peak: float = 0.0
@@ -68,7 +70,7 @@ class Master:
         self._model.add_rows([[-1, 1, 0], [0, 0, -1]], upper=0)
         self._model.tune(presolve="off")
         self._pair_costs, self._solution = np.zeros_like(states.traffic), Solution("stopped")
-        self._limits = np.full(_FIRST_PATH, math.inf)
+        self._limits, self._hop_cost = np.full(_FIRST_PATH, math.inf), 0.0
         self._columns: dict[Path, int] = {}
         self._paths: list[Path] = []
         self._incidence = states.incidence([])
@@ -79,8 +81,9 @@ class Master:
     def aim(self, goal: Goal, held: int = 0) -> None:
         """Set what to minimize. The first `held` measures of a `Goal` may not get worse."""
         traffic = self._states.traffic / self._states.traffic.max()
-        self._pair_costs = goal.paths / (traffic + 1e-3)
-        costs = np.concatenate([goal[:_FIRST_PATH], self._pair_costs[self._targets, self._sources]])
+        self._pair_costs, self._hop_cost = goal.paths / (traffic + 1e-3), goal.paths * _HOP_COST
+        per_path = self._costs(self._sources, self._targets, self._incidence)
+        costs = np.concatenate([goal[:_FIRST_PATH], per_path])
         self._model.set_costs(np.arange(len(costs)), costs)
         point = self.point
         moved = sum(point.rates.values()) / self._unit_bps
@@ -96,6 +99,7 @@ class Master:
         whole = self._states.traffic[self._targets, self._sources]
         costs = 1 / ((rates + 0.1 * whole) / self._states.traffic.max() + 1e-3)
         costs[[self._columns[path] for path in evicted]] *= 100
+        costs += _HOP_COST * self._incidence.sum(axis=1)
         self._model.set_costs(_FIRST_PATH + np.arange(len(costs)), costs)
         self._model.tune(simplex_strategy=_PRIMAL)
 
@@ -135,7 +139,8 @@ class Master:
         fullness = self._utilization.max(axis=0) / max(self.point.peak, 1e-300)
         fullness += self._utilization[0] / max(self.point.working, 1e-300)
         nudge = 1e-12 * self._factor * (1 + 20 * (fullness / 2) ** 6)
-        by_lsp, onward = cheapest_paths(states.arcs, np.where(states.up, per_link + nudge, np.inf))
+        weights = np.where(states.up, per_link + nudge + self._hop_cost, np.inf)
+        by_lsp, onward = cheapest_paths(states.arcs, weights)
         rent = np.where(self._demand_rows >= 0, -duals[self._demand_rows], 0)
         saving = (by_igp - by_lsp - rent - self._pair_costs + duals[_TRAFFIC_ROW]).clip(0)
         gain = saving * states.traffic / self._unit_bps
@@ -167,7 +172,7 @@ class Master:
         rows = self._cell_rows[effect.row], self._demand_rows[targets, sources], ones * _TRAFFIC_ROW
         places = np.concatenate(rows), np.concatenate([effect.col, each, each])
         entries = sparse.csc_array((np.concatenate([effect.data, ones, ones]), places))
-        model.add_columns(len(new), cost=self._pair_costs[targets, sources], entries=entries)
+        model.add_columns(len(new), cost=self._costs(sources, targets, incidence), entries=entries)
         model.tune(simplex_strategy=_PRIMAL)
         self._columns.update((path, i) for i, path in enumerate(new, len(self._paths)))
         self._paths += new
@@ -210,6 +215,10 @@ class Master:
         self._model.tune(simplex_strategy=_DUAL)
         self._cells = np.concatenate([self._cells, cells])
         self._cell_rows = np.concatenate([self._cell_rows, rows])
+
+    def _costs(self, sources: Ints, targets: Ints, paths: sparse.csr_array) -> Floats:
+        costs: Floats = self._pair_costs[targets, sources] + self._hop_cost * paths.sum(axis=1)
+        return costs
 
     def _effect(self, cells: Ints, sources: Ints, targets: Ints, paths: sparse.csr_array) -> Floats:
         effect = self._states.effect(cells, sources, targets, paths)

@@ -103,14 +103,14 @@ class _Search:
             if survivable or not goal.working:
                 master.aim(goal, held)
                 yield from (master.point for _ in self._rounds(master, generate))
-        fewest = len(master.point.rates)
+        least = _size(master.point)
         for point in self._thinned(master, generate):
-            if len(point.rates) < fewest:
-                fewest = len(point.rates)
+            if _size(point) < least:
+                least = _size(point)
                 yield point
 
     def _thinned(self, master: Master, generate: bool) -> Iterator[Point]:
-        """Other points that are as good by every measure, and tend to have fewer paths."""
+        """Other points that are as good by every measure, and tend to have fewer, shorter paths."""
         master.aim(Goal(paths=1), held=3)
         yield from (master.point for _ in self._rounds(master, generate))
         for turn in range(_EVICTIONS if len(master.point.rates) <= _FEW_PATHS else 0):
@@ -126,6 +126,10 @@ class _Search:
             yield bound
             if not master.add_paths(paths):
                 return
+
+
+def _size(point: Point) -> tuple[int, float]:
+    return len(point.rates), sum(len(path) * rate for path, rate in point.rates.items())
 
 
 def _lsps(states: States, point: Point) -> Iterator[Lsp]:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 
@@ -135,3 +136,19 @@ def test_a_plan_file_keeps_the_whole_problem(tmp_path):
     read, again = load_plan(tmp_path / "plan.json")
     assert plan.lsps
     assert (replace(read, network=network), again) == (problem, plan)
+
+
+def test_a_stored_file_of_version_1_still_opens():
+    problem, plan = load_plan(Path(__file__).parent / "samples" / "plan-v1.json")
+    assert plan.lsps == (Lsp("a", "b", path(problem.network, *"acb"), 40 * M, 0.5),)
+    assert (plan.before.working, plan.after.working, plan.after.peak) == (0.8, 0.4, 0.8)
+    assert [outcome.lost_bps for outcome in plan.after.failures] == [0, 0, 0, 10 * M]
+    assert plan.optimal and problem.bypasses[0] == plan.lsps[0].path
+
+
+def test_an_lsp_makes_no_needless_detour():
+    network = load_network("nsfnet")
+    sizes = ("s2", "s10", 70), ("s3", "s14", 60), ("s8", "s11", 30)
+    problem = Problem(network, [Demand(a, b, size * M) for a, b, size in sizes])
+    routes = [network.path_nodes(lsp.path) for lsp in plan_hybrid(problem).lsps]
+    assert routes and not any(list(route[:3]) == ["s2", "s3", "s1"] for route in routes)
