@@ -108,9 +108,13 @@ def _print_plan(report: dict[str, Any]) -> None:
     print(f"peak utilization: {before:.1%} before, {after:.1%} with the plan")
     if report.get("worst_failure"):
         print(f"that includes failures; the worst is {report['worst_failure']}")
-    links = sorted(report["links"], key=lambda link: -max(link["before"], link["after"]))
+    if report.get("unrouted_bps"):
+        print(f"{format_bandwidth(report['unrouted_bps'])} of demands has no path and is left out")
+    used = [link for link in report["links"] if link["before"] or link["after"]]
+    links = sorted(used, key=lambda link: -max(link["before"], link["after"]))
     rows = [(x["from"], x["to"], f"{x['before']:.1%}", f"{x['after']:.1%}") for x in links]
-    print_table(("from", "to", "before", "after"), rows[:_SHOWN_LINKS], "\nthe busiest links")
+    if rows:
+        print_table(("from", "to", "before", "after"), rows[:_SHOWN_LINKS], "\nthe busiest links")
     signs = dict.fromkeys(report["added"], "+") | dict.fromkeys(report["changed"], "~")
     lsps = [
         (

@@ -73,20 +73,16 @@ class Traffic:
     def class_bps(self, traffic: TrafficClass) -> int | None:
         """The traffic offered to a class, before its meter."""
         key = self._forwarding.steering_keys.get(traffic)
-        return None if key is None else self.flow_bps(traffic.ingress, key)
-
-    def flow_bps(self, dpid: int, key: Key) -> int | None:
-        return self._windowed(dpid, lambda counters: counters.flow_bytes.get(key, 0))
+        if key is None:
+            return None
+        return self._windowed(traffic.ingress, lambda counters: counters.flow_bytes.get(key, 0))
 
     def matrix(self) -> dict[tuple[str, str], int]:
         """The traffic between edge switches that is in no user's LSP."""
         switches, rates = self._topology.switches, {}
-        keys = {dpid: entering_key(switch.number) for dpid, switch in switches.items()}
+        keys = {dpid: _igp_and_steered(switch.number) for dpid, switch in switches.items()}
         for ingress, egress in self._forwarding.routes:
-            # The optimizer's flow has the IGP's match, and may have been deleted a moment ago.
-            priority = TrafficClass(ingress, egress, optimized=True).priority
-            steered = keys[egress]._replace(priority=priority)
-            if bps := self._joint_bps(ingress, keys[egress], steered):
+            if bps := self._joint_bps(ingress, *keys[egress]):
                 rates[switches[ingress].name, switches[egress].name] = bps
         return rates
 
@@ -114,3 +110,9 @@ class Traffic:
         if not samples or samples[-1].time <= samples[0].time:
             return None
         return self.between(samples[0], samples[-1], count)
+
+
+def _igp_and_steered(egress_number: int) -> tuple[Key, Key]:
+    """The optimizer's flow has the IGP's match, so its key is known even once it is deleted."""
+    key = entering_key(egress_number)
+    return key, key._replace(priority=TrafficClass(0, None, optimized=True).priority)

@@ -1,7 +1,8 @@
 """`mplste optimize hybrid`, and the triggers of both optimizers."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +12,9 @@ from controller.cli.client import DEFAULT_API, ApiOpt, Client, named
 from controller.cli.output import JsonFlag, print_json
 from topologies.errors import InputError
 from topologies.units import exact_bandwidth
+
+if TYPE_CHECKING:
+    from topologies.model import Demand
 
 
 @optimize.command()
@@ -41,18 +45,19 @@ def hybrid(
     """Steer part of the IGP's traffic into LSPs, to lower the peak utilization."""
     triggers = optimizing.triggers_of(on_failure, every, above, hold_down, min_gain)
     if clear:
-        if demands or plan or triggers:
-            raise InputError("--clear takes no demands, plan or trigger")
+        if demands or plan or triggers or survivable or (max_lsps, time_limit) != (None, None):
+            raise InputError("--clear only deletes, and takes no option of a plan or a trigger")
         deleted = Client(api).call("DELETE", "/v1/optimize/hybrid")
         print_json(deleted) if json else print(f"{len(deleted['deleted'])} deleted")
         return
-    if plan and triggers:
-        raise InputError("a saved plan cannot be triggered; give --demands, or use the counters")
+    if plan and (triggers or (max_lsps, time_limit) != (None, None)):
+        raise InputError("--plan solves nothing: it takes no trigger, --max-lsps or --time-limit")
     if demand_scale != 1 and not demands:
         raise InputError("--demand-scale needs --demands")
     options: dict[str, Any] = _saved(plan) if plan else {}
     if demands:
-        options["demands"] = _cells(inputs.read_demands(demands, _network(api), demand_scale))
+        network = inputs.live_network(Client(api))
+        options["demands"] = _cells(inputs.read_demands(demands, network, demand_scale))
     options |= {"max_lsps": max_lsps, "time_limit": time_limit}
     options["survivable"] = survivable or options.get("survivable", False)
     optimizing.run_optimizer("hybrid", options, apply, triggers, api, json)
@@ -74,16 +79,7 @@ def triggers(
     print_json(found) if json else optimizing.print_triggers(found)
 
 
-def _network(api: str) -> Any:
-    """The controller's network, as far as reading or generating demands needs it."""
-    from topologies.model import Link, Network, Node
-
-    nodes = tuple(Node(switch["name"]) for switch in Client(api).call("GET", "/v1/switches"))
-    links = enumerate(Client(api).call("GET", "/v1/links"))
-    return Network(nodes, tuple(Link(i, x["from"], x["to"], x["capacity_bps"]) for i, x in links))
-
-
-def _cells(demands: Any) -> list[dict[str, str]]:
+def _cells(demands: Iterable["Demand"]) -> list[dict[str, str]]:
     return [
         {"from": demand.src, "to": demand.dst, "bandwidth": exact_bandwidth(demand.bandwidth_bps)}
         for demand in demands
