@@ -1,5 +1,7 @@
 """The `mplste` command."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -29,6 +31,9 @@ def load_commands(word: str | None = None) -> None:
 def main(args: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if args is None:
+        # Collecting every object at exit is a good part of a short command's time.
+        atexit.register(gc.freeze)
     words = sys.argv[1:] if args is None else args
     # Shell completion passes no words.
     load_commands(words[0] if words and words[0] != "--" else None)
