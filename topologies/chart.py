@@ -21,6 +21,7 @@ _MOST_TIDIED = 120
 _CLEARANCE = 2.2 * RADIUS
 _MOST_COVERED = 0.3
 _CROWDED = 0.25
+_SHORT = 0.35
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,14 +68,14 @@ def chart(network: Network, width: float = 1000, height: float = 640) -> Chart:
     points = np.array(list(layout(network).values())) * (1, -1)
     room = np.maximum((width, height) - 2 * reach.max(axis=0), 100)
     points *= (room / np.maximum(np.ptp(points, axis=0), 1e-3)).min()
-    if named and _apart(points, reach).any(axis=1).mean() > _CROWDED:
-        # Going halfway to even spacing on each axis enlarges the busy parts and keeps the order.
-        ranks = [np.searchsorted(np.sort(axis), axis) / len(axis) for axis in points.T]
-        points = (points + np.stack(ranks, axis=1) * room) / 2
     index = network.node_index
     pairs = {tuple(sorted((index[link.src], index[link.dst]))) for link in network.links}
     ends = np.array(sorted(pairs), dtype=np.intp).reshape(-1, 2)
     if named:
+        if _is_crowded(points, reach, ends):
+            # Halfway to even spacing on each axis enlarges the busy parts and keeps the order.
+            ranks = [np.searchsorted(np.sort(axis), axis) / len(axis) for axis in points.T]
+            points = (points + np.stack(ranks, axis=1) * room) / 2
         points = _spread(points, reach, ends)
     points -= (points - reach).min(axis=0)
     width, height = (points + reach).max(axis=0).round(1).tolist()
@@ -82,6 +83,14 @@ def chart(network: Network, width: float = 1000, height: float = 640) -> Chart:
     rows = np.column_stack([points, labels]).round(1).tolist()
     spots = {name: Spot(*row) for name, row in zip(index, rows, strict=True)}
     return Chart(width, height, spots, named)
+
+
+def _is_crowded(points: Points, reach: Points, ends: NDArray[np.intp]) -> bool:
+    """Many nodes touch, or some links are far shorter than most."""
+    if _apart(points, reach).any(axis=1).mean() > _CROWDED:
+        return True
+    lengths = np.hypot(*(points[ends[:, 0]] - points[ends[:, 1]]).T)
+    return len(lengths) > 0 and bool(lengths.min() < _SHORT * np.median(lengths))
 
 
 def _spread(points: Points, reach: Points, ends: NDArray[np.intp]) -> Points:

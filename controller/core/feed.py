@@ -53,7 +53,7 @@ class Feed:
         self._last_event, self._counters_due = core.log.last_id, core.clock.now + _COUNTERS_S
         known = core.lsps.by_name
         return Portion(
-            views.status(core) | {"network": core.topology.network.name},
+            views.status(core),
             views.switches(core),
             views.links(core),
             {n: views.lsp(core, n, detail=False) if n in known else None for n in names},

@@ -25,7 +25,10 @@ export async function call(method, path, body) {
   });
   const answer = await response.json().catch(() => undefined);
   if (response.status === 204 || (response.ok && answer !== undefined)) return answer;
-  throw new Problem(answer?.detail ?? `the controller's answer (${response.status}) is unreadable`, answer);
+  throw new Problem(
+    answer?.detail ?? `the controller's answer (${response.status}) is unreadable`,
+    answer,
+  );
 }
 
 /** For `catch`, where the banner or the next update will say what there is to say. */

@@ -13,7 +13,10 @@ function cell(value) {
 export function saveCsv(name, columns, rows) {
   const heading = columns.map(({ title, unit }) => title.toLowerCase() + (unit ? `_${unit}` : ""));
   const lines = [heading, ...rows.map((row) => columns.map((column) => cell(column.value(row))))];
-  const file = new Blob(lines.map((cells) => `${cells.join(",")}\r\n`), { type: "text/csv" });
+  const file = new Blob(
+    lines.map((cells) => `${cells.join(",")}\r\n`),
+    { type: "text/csv" },
+  );
   const href = URL.createObjectURL(file);
   html("a", { href, download: `${name}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);

@@ -24,12 +24,25 @@ export const svg = (tag, attributes = {}, ...children) =>
 export function fill(parent, ...children) {
   const buttons = () => [...parent.querySelectorAll("button")];
   const focused = buttons().indexOf(document.activeElement);
-  const fresh = shown(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  patch(
+    parent,
+    shown(children).map((child) => (child instanceof Node ? child : new Text(child))),
+  );
+  if (focused >= 0) buttons()[focused]?.focus({ preventScroll: true });
+}
+
+/** Elements stay where they can, since a click is lost if its target is replaced under it. */
+function patch(parent, fresh) {
   const old = [...parent.childNodes];
   fresh.forEach((node, i) => {
     if (!old[i]) parent.append(node);
-    else if (!old[i].isEqualNode(node)) old[i].replaceWith(node);
+    else if (old[i].isEqualNode(node)) return;
+    else if (isSameThing(old[i], node)) patch(old[i], [...node.childNodes]);
+    else old[i].replaceWith(node);
   });
   old.slice(fresh.length).forEach((node) => node.remove());
-  if (focused >= 0) buttons()[focused]?.focus({ preventScroll: true });
 }
+
+/** A button keeps its handler, so only a `data-key` can vouch that it means what it did. */
+const isSameThing = (a, b) =>
+  a.cloneNode().isEqualNode(b.cloneNode()) && !a.matches("button:not([data-key])");

@@ -1,6 +1,11 @@
 // Numbers and names as people read them.
 
-const UNITS = [["T", 1e12], ["G", 1e9], ["M", 1e6], ["k", 1e3]];
+const UNITS = [
+  ["T", 1e12],
+  ["G", 1e9],
+  ["M", 1e6],
+  ["k", 1e3],
+];
 const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const WHOLE = new Intl.NumberFormat("en-US");
 

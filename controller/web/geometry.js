@@ -1,9 +1,13 @@
 // Where the lines of the map run.
 
 const PARALLEL_GAP = 18;
+const MOST_STRETCH = 1.45;
 
-export const points = (...list) => list.map(({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ");
+export const points = (...list) =>
+  list.map(({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ");
 export const distance = (a, b) => Math.hypot(b.x - a.x, b.y - a.y);
+export const overlap = (a, b) =>
+  a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
 
 /** The point `along` pixels from `a` toward `b`, and `right` pixels to the right of that way. */
 export function step(a, b, along, right = 0) {
@@ -32,4 +36,17 @@ export function courses(links, spots) {
     }
   }
   return found;
+}
+
+/** Widen or heighten a chart somewhat, to use the room. Nodes only move apart. */
+export function stretched(chart, room) {
+  const scale = Math.min(room.width / chart.width, room.height / chart.height, 1);
+  const [wider, taller] = ["width", "height"].map((side) =>
+    Math.min(room[side] / scale / chart[side], MOST_STRETCH),
+  );
+  const spots = Object.entries(chart.spots).map(([name, { x, y, label_y }]) => [
+    name,
+    { x: x * wider, y: y * taller, nameBelow: label_y - y },
+  ]);
+  return { ...chart, width: chart.width * wider, height: chart.height * taller, spots };
 }

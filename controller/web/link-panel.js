@@ -6,8 +6,21 @@ import { bandwidth, count, ends, percent, route } from "./format.js";
 import { load, shareOf } from "./load.js";
 import { pick, set, state } from "./state.js";
 import {
-  actions, attempt, badge, button, choice, choices, facts, linkState, meter, note, problemBox, section, segments,
-  stack, title,
+  actions,
+  attempt,
+  badge,
+  button,
+  choice,
+  choices,
+  facts,
+  linkState,
+  meter,
+  note,
+  problemBox,
+  section,
+  segments,
+  stack,
+  title,
 } from "./widgets.js";
 
 const MOST_ROWS = 6;
@@ -18,14 +31,19 @@ export function linkPanel(id, life) {
   const first = state.links.get(id);
   const [about, users, effects, problem] = [stack(), stack(), stack(), problemBox()];
   let [impact, stage] = [null, "now"];
-  const cable = button("", () => attempt(cable, problem, () =>
-    call("POST", `lab/links/${id}/${state.links.get(id).up ? "cut" : "restore"}`)));
-  const failure = section("If it fails",
+  const cable = button("", () =>
+    attempt(cable, problem, () =>
+      call("POST", `lab/links/${id}/${state.links.get(id).up ? "cut" : "restore"}`),
+    ),
+  );
+  const failure = section(
+    "If it fails",
     segments("Loads on the map", STAGES, stage, (chosen) => {
       stage = chosen;
       show();
     }),
-    effects);
+    effects,
+  );
 
   const show = () => {
     const link = state.links.get(id);
@@ -37,23 +55,42 @@ export function linkPanel(id, life) {
     fill(users, usersOf(link));
     fill(effects, impact ? consequences(impact) : note("Working it out…"));
     const supposed = link.up && impact && stage !== "now";
-    life.draw({ marked: [id], ...(supposed && { loads: loadsAt(impact, stage), caption: CAPTIONS[stage], cut: impact.failed }) });
+    life.draw({
+      marked: [id],
+      ...(supposed && {
+        loads: loadsAt(impact, stage),
+        caption: CAPTIONS[stage],
+        cut: impact.failed,
+      }),
+    });
   };
-  const judge = paced(async () => {
-    if (life.signal.aborted || !state.links.get(id)?.up) return;
-    impact = await call("GET", `links/${id}/impact`);
-    show();
-  }, 1000 + state.lsps.size / 2);
+  const judge = paced(
+    async () => {
+      if (life.signal.aborted || !state.links.get(id)?.up) return;
+      impact = await call("GET", `links/${id}/impact`);
+      show();
+    },
+    1000 + state.lsps.size / 2,
+  );
   life.on("links lsps", show);
   life.on("lsps events", judge);
   show();
   judge();
-  const back = first.reverse !== null && button("Other direction", () => pick("link", first.reverse));
-  return [title("Link", ends(first)), actions(state.lab && cable, back), problem, about, users, failure];
+  const back =
+    first.reverse !== null && button("Other direction", () => pick("link", first.reverse));
+  return [
+    title("Link", ends(first)),
+    actions(state.lab && cable, back),
+    problem,
+    about,
+    users,
+    failure,
+  ];
 }
 
 function describe(link) {
-  const amount = (metric) => html("div", { title: bandwidth(link[`${metric}_bps`]) }, meter(load(link, metric)));
+  const amount = (metric) =>
+    html("div", { title: bandwidth(link[`${metric}_bps`]) }, meter(load(link, metric)));
   return facts({
     State: [badge(linkState(link)), link.damped && ", held down because it flaps"],
     Capacity: `${bandwidth(link.capacity_bps)}, ${bandwidth(link.capacity_bps - link.reserved_bps)} not reserved`,
@@ -69,16 +106,29 @@ function describe(link) {
 
 function usersOf(link) {
   const test = (lsp) => lsp.links.includes(link.id);
-  const lsps = [...state.lsps.values()].filter(test).sort((a, b) => b.bandwidth_bps - a.bandwidth_bps);
-  const row = (lsp) => choice({ onclick: () => pick("lsp", lsp.name) }, lsp.name, bandwidth(lsp.bandwidth_bps));
-  return section("Used by",
-    lsps.length ? choices(lsps.slice(0, MOST_ROWS), row) : note("No LSP crosses it in this direction."),
+  const lsps = [...state.lsps.values()]
+    .filter(test)
+    .sort((a, b) => b.bandwidth_bps - a.bandwidth_bps);
+  const row = (lsp) =>
+    choice({ onclick: () => pick("lsp", lsp.name) }, lsp.name, bandwidth(lsp.bandwidth_bps));
+  return section(
+    "Used by",
+    lsps.length
+      ? choices(lsps.slice(0, MOST_ROWS), row)
+      : note("No LSP crosses it in this direction."),
     lsps.length > MOST_ROWS &&
-      actions(button(`Show all ${count(lsps.length, "LSP")}`, () => set("scope", { title: `on ${ends(link)}`, test }))));
+      actions(
+        button(`Show all ${count(lsps.length, "LSP")}`, () =>
+          set("scope", { title: `on ${ends(link)}`, test }),
+        ),
+      ),
+  );
 }
 
 const loadsAt = (impact, stage) =>
-  new Map(impact.links.map((each) => [each.id, shareOf(state.links.get(each.id), each[`${stage}_bps`])]));
+  new Map(
+    impact.links.map((each) => [each.id, shareOf(state.links.get(each.id), each[`${stage}_bps`])]),
+  );
 
 function consequences(impact) {
   if (!impact.lsps.length) return note("No LSP crosses it in either direction.");
@@ -89,9 +139,17 @@ function consequences(impact) {
     const words = `${percent(share ?? 0)}${share ? ` on ${ends(state.links.get(id))}` : ""}`;
     return share > 1 ? html("span", { class: "bad" }, `▲ ${words}`) : words;
   };
-  const row = (lsp) => choice({ onclick: () => pick("lsp", lsp.name) }, lsp.name,
-    html("span", { class: lsp.path ? "muted" : "bad" }, !lsp.path ? "✕ stays down" : lsp.preempted ? "preempted" : "moves"),
-    lsp.path ? route(lsp.path) : lsp.reason);
+  const row = (lsp) =>
+    choice(
+      { onclick: () => pick("lsp", lsp.name) },
+      lsp.name,
+      html(
+        "span",
+        { class: lsp.path ? "muted" : "bad" },
+        !lsp.path ? "✕ stays down" : lsp.preempted ? "preempted" : "moves",
+      ),
+      lsp.path ? route(lsp.path) : lsp.reason,
+    );
   return [
     facts({
       Hit: `${count(hit.length, "LSP")}, both directions`,

@@ -11,8 +11,16 @@ const tables = KINDS.map((kind) => new Table(kind));
 let open = tables[0];
 
 export function startLists() {
-  byId("tabs").append(...tables.map((table) =>
-    html("button", { role: "tab", "aria-controls": "list", onclick: () => show(table) }, table.kind.title, html("small"))));
+  byId("tabs").append(
+    ...tables.map((table) =>
+      html(
+        "button",
+        { role: "tab", "aria-controls": "list", onclick: () => show(table) },
+        table.kind.title,
+        html("small"),
+      ),
+    ),
+  );
   byId("tabs").addEventListener("keydown", ({ key }) => {
     const move = { ArrowRight: 1, ArrowLeft: -1 }[key];
     if (!move) return;
@@ -24,8 +32,16 @@ export function startLists() {
     if (event.key === "ArrowDown" || event.key === "Enter") open.element.focus();
   });
   byId("scope").addEventListener("click", () => set("scope", null));
-  byId("export").addEventListener("click", () => saveCsv(open.kind.topic, open.kind.columns, open.rows));
+  byId("export").addEventListener("click", () =>
+    saveCsv(open.kind.topic, open.kind.columns, open.rows),
+  );
   for (const table of tables) on(table.kind.topic, () => changed(table));
+  on("switches", () => {
+    byId("list").style.setProperty(
+      "--name-length",
+      Math.max(0, ...[...state.switches.keys()].map((name) => name.length)),
+    );
+  });
   on("picked", mark);
   on("scope", () => show(tables[0]));
   show(open);
@@ -71,5 +87,8 @@ function changed(table) {
 
 function countMatches() {
   const total = state[open.kind.topic].size;
-  fill(byId("matches"), open.rows.length < total && `${whole(open.rows.length)} of ${whole(total)}`);
+  fill(
+    byId("matches"),
+    open.rows.length < total && `${whole(open.rows.length)} of ${whole(total)}`,
+  );
 }

@@ -7,7 +7,8 @@ export const LEVELS = ["idle", "<25%", "<50%", "<75%", "<90%", "≥90%"];
 
 export const level = (share) => STEPS.filter((step) => share >= step).length;
 
-export const shareOf = (link, bps) => (bps == null || !link?.capacity_bps ? null : bps / link.capacity_bps);
+export const shareOf = (link, bps) =>
+  bps == null || !link?.capacity_bps ? null : bps / link.capacity_bps;
 
 /** As a fraction of its capacity; null where that is not known. */
 export const load = (link, metric = state.metric) => shareOf(link, link[`${metric}_bps`]);

@@ -1,12 +1,25 @@
 // Adds an LSP, or changes one, and shows where it would go while the form is filled in.
 
-import { call, named, paced, pause } from "./api.js";
+import { call, ignoreProblem, named, paced, pause } from "./api.js";
 import { fill, html } from "./dom.js";
 import { count, exactBandwidth, route, sentence } from "./format.js";
 import { overlayOf } from "./lsp-panel.js";
-import { absorb, state } from "./state.js";
+import { state } from "./state.js";
 import {
-  actions, beside, button, choice, choices, field, form, input, note, problemBox, section, select, stack, title,
+  actions,
+  beside,
+  button,
+  choice,
+  choices,
+  field,
+  form,
+  input,
+  note,
+  problemBox,
+  section,
+  select,
+  stack,
+  title,
 } from "./widgets.js";
 
 const PROTECTIONS = ["link", "node", "path", "none"];
@@ -15,10 +28,13 @@ const TYPING_MS = 120;
 /** `old` is the LSP to change, if there is one. */
 export function lspForm(old, life) {
   const controls = makeControls(old);
-  const [problem, outcome, comparison] = [problemBox(), stack(), stack()];
+  const [outcome, comparison] = [stack(), stack()];
   const submit = html("button", { class: "primary" }, old ? "Apply change" : "Add LSP");
   const initial = read(controls);
-  const changes = () => Object.fromEntries(Object.entries(read(controls)).filter(([key, value]) => value !== initial[key]));
+  const changes = () =>
+    Object.fromEntries(
+      Object.entries(read(controls)).filter(([key, value]) => value !== initial[key]),
+    );
   const wanted = () => (old ? { ...old.request, ...changes() } : read(controls));
   let [edition, comparing] = [0, false];
   let answers = new Map();
@@ -29,10 +45,29 @@ export function lspForm(old, life) {
   };
   const show = () => {
     const answer = answers.get(controls.policy.value);
-    const row = (policy) => policyRow(policy, answers.get(policy), controls.policy.value, () => use(controls.policy, policy));
-    life.draw(answer?.lsp ? { ...overlayOf(answer.lsp), labels: undefined } : { marked: answer?.bottlenecks });
-    fill(outcome, explain(answer, (bps) => use(controls.bandwidth, exactBandwidth(bps))));
-    fill(comparison, comparing && section("Under each policy", choices(state.status.policies, row)));
+    const row = (policy) =>
+      choice(
+        {
+          "data-key": policy,
+          "aria-pressed": String(policy === controls.policy.value),
+          onclick: () => use(controls.policy, policy),
+        },
+        policy,
+        ...verdict(answers.get(policy), answer?.refusal),
+      );
+    life.draw(
+      answer?.lsp
+        ? { ...overlayOf(answer.lsp), labels: undefined }
+        : { marked: answer?.bottlenecks },
+    );
+    fill(
+      outcome,
+      explain(answer, (bps) => use(controls.bandwidth, exactBandwidth(bps))),
+    );
+    fill(
+      comparison,
+      comparing && section("Under each policy", choices(state.status.policies, row)),
+    );
   };
   const preview = paced(async () => {
     await pause(TYPING_MS);
@@ -46,14 +81,17 @@ export function lspForm(old, life) {
     }
     for (const policy of new Set([chosen, ...(comparing ? state.status.policies : [])])) {
       if (!isCurrent()) return;
-      const answer = await call("POST", "dashboard/preview", policy === chosen ? body : { ...body, policy });
+      const answer = await call(
+        "POST",
+        "dashboard/preview",
+        policy === chosen ? body : { ...body, policy },
+      );
       answers.set(policy, answer);
       if (isCurrent()) show();
     }
   }, 0);
   const edited = () => {
     edition += 1;
-    fill(problem);
     preview();
   };
   const compare = button("Compare policies", () => {
@@ -63,28 +101,50 @@ export function lspForm(old, life) {
   });
   const save = async () => {
     edition += 1;
-    const request = old ? call("PATCH", named("lsps", old.name), changes()) : call("POST", "lsps", wanted());
-    // The refusal takes the place of the preview, which may say the same.
+    const request = old
+      ? call("PATCH", named("lsps", old.name), changes())
+      : call("POST", "lsps", wanted());
     const lsp = await request.catch((error) => {
-      if (answers.get(controls.policy.value)?.refusal === error.message) fill(outcome);
-      throw error;
+      ignoreProblem(error);
+      const { max_bps, bottlenecks = [] } = error.body;
+      answers.set(controls.policy.value, {
+        refusal: error.message,
+        max_bps,
+        bottlenecks: bottlenecks.map((link) => link.id),
+      });
+      show();
     });
     if (!lsp) return;
-    if (!state.lsps.has(lsp.name)) absorb({ lsps: { [lsp.name]: lsp } });
+    // The answer can overtake the stream, which the next panel goes by.
+    for (let tries = 0; tries < 40 && !state.lsps.has(lsp.name); tries += 1) await pause(25);
     life.pick("lsp", lsp.name);
   };
 
   let nextEnd = 0;
   if (!old) life.on("node", (name) => use([controls.from, controls.to][nextEnd++ % 2], name));
-  const element = form(submit, problem, save,
+  const element = form(
+    submit,
+    outcome,
+    save,
     !old && [
       field("Name", controls.name),
       beside(field("From", controls.from), field("To", controls.to)),
     ],
     field("Bandwidth, or a day profile", controls.bandwidth),
-    beside(field("Policy", controls.policy), field("Protection", controls.protection), field("Priority", controls.priority)),
-    actions(submit, compare), problem, outcome, comparison);
+    beside(
+      field("Policy", controls.policy),
+      field("Protection", controls.protection),
+      field("Priority, 0 best", controls.priority),
+    ),
+    actions(submit, compare),
+    outcome,
+    comparison,
+  );
   element.addEventListener("input", edited);
+  life.on(
+    "events",
+    (events) => events?.some((event) => event.kind.startsWith("link.")) && preview(),
+  );
   show();
   edited();
   return [old ? title("Change LSP", old.name) : title("", "New LSP"), element];
@@ -96,13 +156,17 @@ function makeControls(old) {
   let number = 1;
   while (state.lsps.has(`lsp-${number}`)) number += 1;
   return {
-    name: input("", `lsp-${number}`, { autofocus: !old }),
+    name: input("", `lsp-${number}`, { "data-first": !old }),
     from: select(nodes, nodes[0]),
     to: select(nodes, nodes.at(-1)),
-    bandwidth: input(old?.request.profile ?? old?.request.bandwidth, "10M, or 10M 08:00-18:00, 1M otherwise", {
-      required: true,
-      autofocus: Boolean(old),
-    }),
+    bandwidth: input(
+      old?.request.profile ?? old?.request.bandwidth,
+      "10M, or 10M 08:00-18:00, 1M otherwise",
+      {
+        required: true,
+        "data-first": Boolean(old),
+      },
+    ),
     policy: select([...new Set([...policies, old?.policy ?? policy])], old?.policy ?? policy),
     protection: select(PROTECTIONS, old?.protection),
     priority: select([..."01234567"], String(old?.setup_priority ?? 7)),
@@ -118,30 +182,45 @@ function read(controls) {
     to: controls.to.value,
     bandwidth: isProfile ? null : size,
     profile: isProfile ? size : null,
-    policy: controls.policy.value,
+    policy: controls.policy.value === state.status.policy ? null : controls.policy.value,
     protection: controls.protection.value,
     setup_priority: Number(controls.priority.value),
   };
 }
 
 function explain(answer, resize) {
-  if (!answer) return note("Give a bandwidth to see the path. Two clicks on the map's switches set a new LSP's ends.");
+  if (!answer)
+    return note(
+      "Give a bandwidth to see the path. Two clicks on the map's switches set a new LSP's ends.",
+    );
   const { lsp, refusal, max_bps: most } = answer;
   if (refusal) {
-    return problemBox(sentence(refusal), most > 0 && button(`Use ${exactBandwidth(most)}`, () => resize(most)));
+    return problemBox(
+      sentence(refusal),
+      most > 0 && button(`Use ${exactBandwidth(most)}`, () => resize(most)),
+    );
   }
   const bare = lsp.protection === "none" ? 0 : lsp.unprotected_hops.length;
-  return section("Preview",
+  return section(
+    "Preview",
     html("p", {}, route(lsp.path)),
     bare > 0 && html("p", { class: "warn" }, `▲ No bypass for ${count(bare, "hop")}.`),
-    lsp.preempts.length > 0 && html("p", { class: "warn" },
-      `▲ It preempts ${lsp.preempts.length > 5 ? count(lsp.preempts.length, "LSP") : lsp.preempts.join(", ")}.`));
+    lsp.preempts.length > 0 &&
+      html(
+        "p",
+        { class: "warn" },
+        `▲ It preempts ${lsp.preempts.length > 5 ? count(lsp.preempts.length, "LSP") : lsp.preempts.join(", ")}.`,
+      ),
+  );
 }
 
-function policyRow(policy, answer, chosen, onclick) {
-  const verdict = answer?.lsp
-    ? html("span", { class: "muted" }, count(answer.lsp.links.length, "hop"))
-    : html("span", { class: answer ? "bad" : "muted" }, answer ? "✕ refused" : "…");
-  const detail = answer?.lsp ? route(answer.lsp.path) : policy !== chosen && answer?.refusal;
-  return choice({ "aria-pressed": String(policy === chosen), onclick }, policy, verdict, detail);
+/** A policy's answer in short and in full, unless that would repeat the refusal shown above. */
+function verdict(answer, said) {
+  if (!answer) return [html("span", { class: "muted" }, "…")];
+  if (answer.refusal)
+    return [html("span", { class: "bad" }, "✕ refused"), answer.refusal !== said && answer.refusal];
+  return [
+    html("span", { class: "muted" }, count(answer.lsp.links.length, "hop")),
+    route(answer.lsp.path),
+  ];
 }

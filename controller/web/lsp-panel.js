@@ -7,15 +7,30 @@ import { bandwidth, ends, percent, route, sentence } from "./format.js";
 import { profileChart } from "./profile.js";
 import { pick, state } from "./state.js";
 import {
-  actions, badge, button, choice, choices, deleteButton, facts, note, problemBox, section, sections, title,
+  actions,
+  badge,
+  button,
+  choice,
+  choices,
+  deleteButton,
+  facts,
+  note,
+  problemBox,
+  section,
+  sections,
+  title,
 } from "./widgets.js";
 
 /** How the map shows an LSP. Given a hop's link, only that hop's bypass is drawn. */
 export function overlayOf(lsp, only) {
   return {
     route: lsp.links,
-    backups: lsp.hops.filter((hop) => only === undefined || hop.link === only).flatMap((hop) => hop.bypass_links ?? []),
-    labels: new Map(lsp.hops.filter((hop) => hop.label !== null).map((hop) => [hop.link, hop.label])),
+    backups: lsp.hops
+      .filter((hop) => only === undefined || hop.link === only)
+      .flatMap((hop) => hop.bypass_links ?? []),
+    labels: new Map(
+      lsp.hops.filter((hop) => hop.label !== null).map((hop) => [hop.link, hop.label]),
+    ),
   };
 }
 
@@ -55,24 +70,34 @@ export function lspPanel(name, life) {
 }
 
 function describe(lsp, only, isolate) {
-  const hop = (each) => choice(
-    { "data-key": each.link, "aria-pressed": String(each.link === only), onclick: () => isolate(each.link) },
-    ends(each),
-    each.label !== null && html("code", { title: "The MPLS label on this link" }, each.label),
-    each.bypass ? `bypass ${route(each.bypass)}` : lsp.protection !== "none" && "▲ no bypass");
+  const hop = (each) =>
+    choice(
+      {
+        "data-key": each.link,
+        "aria-pressed": String(each.link === only),
+        onclick: () => isolate(each.link),
+      },
+      ends(each),
+      each.label !== null && html("code", { title: "The MPLS label on this link" }, each.label),
+      each.bypass ? `bypass ${route(each.bypass)}` : lsp.protection !== "none" && "▲ no bypass",
+    );
   return [
     lsp.reason && problemBox(sentence(lsp.reason)),
     facts({
       State: badge(lsp.state),
       Path: lsp.path.length ? route(lsp.path) : ends(lsp),
       Backup: lsp.backup && route(lsp.backup),
-      Reserved: bandwidth(lsp.bandwidth_bps) + (lsp.profile ? ` at the peak, ${bandwidth(lsp.current_bps)} now` : ""),
+      Reserved:
+        bandwidth(lsp.bandwidth_bps) +
+        (lsp.profile ? ` at the peak, ${bandwidth(lsp.current_bps)} now` : ""),
       Offered: bandwidth(lsp.offered_bps),
       Share: lsp.share !== null && `${percent(lsp.share)} of the traffic between its ends`,
       Protection: protection(lsp),
       Policy: lsp.owner === "user" ? lsp.policy : `placed by the ${lsp.owner} optimizer`,
       Priority: `setup ${lsp.setup_priority}, hold ${lsp.hold_priority}`,
-      Match: Object.entries(lsp.match).map((pair) => pair.join(" ")).join(", "),
+      Match: Object.entries(lsp.match)
+        .map((pair) => pair.join(" "))
+        .join(", "),
     }),
     lsp.hops.length > 0 && section("Hops and labels", choices(lsp.hops, hop)),
     lsp.profile && section("Day profile", profileChart(lsp.profile, state.status.time_of_day)),

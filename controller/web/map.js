@@ -3,8 +3,9 @@
 import { call, paced } from "./api.js";
 import { byId, fill, svg } from "./dom.js";
 import { bandwidth, ends, percent } from "./format.js";
-import { courses, distance, points, step } from "./geometry.js";
+import { courses, distance, points, step, stretched } from "./geometry.js";
 import { level, load } from "./load.js";
+import { placeNames } from "./names.js";
 import { drawOverlay } from "./overlay.js";
 import { announce, on, pick, state } from "./state.js";
 import { Viewport } from "./viewport.js";
@@ -27,9 +28,16 @@ export function startMap() {
   let laidOut = "";
   const layOut = paced(async () => {
     const size = Object.values(viewport.room).map((px) => Math.min(Math.max(px, 100), 10000));
-    const wanted = JSON.stringify([size, [...state.switches.keys()], [...state.links.values()].map(ends)]);
-    if (!state.status || wanted === laidOut) return;
-    chart = await call("GET", `dashboard/map?width=${size[0]}&height=${size[1]}`);
+    const wanted = JSON.stringify([
+      size,
+      [...state.switches.keys()],
+      [...state.links.values()].map(ends),
+    ]);
+    if (!state.status || wanted === laidOut || !byId("banner").hidden) return;
+    chart = stretched(
+      await call("GET", `dashboard/map?width=${size[0]}&height=${size[1]}`),
+      viewport.room,
+    );
     laidOut = wanted;
     viewport.fit(chart);
   }, 300);
@@ -50,14 +58,16 @@ export function startMap() {
 function draw() {
   if (!chart) return;
   const { spread } = viewport;
-  const spots = new Map(Object.entries(chart.spots).map(([name, { x, y, label_y }]) =>
-    [name, { x: x * spread, y: y * spread, labelBelow: label_y - y }]));
+  const spots = new Map(
+    chart.spots.map(([name, spot]) => [name, { ...spot, x: spot.x * spread, y: spot.y * spread }]),
+  );
   const focused = document.activeElement?.dataset?.link;
   ways = courses([...state.links.values()], spots);
   arrows.clear();
   dots.clear();
   for (const [id, way] of ways) arrows.set(id, arrow(state.links.get(id), way));
-  for (const [name, spot] of spots) dots.set(name, dot(name, spot));
+  const names = chart.named ? placeNames(spots, ways, chart) : new Map();
+  for (const [name, spot] of spots) dots.set(name, dot(name, spot, names.get(name)));
   layers.links.replaceChildren(...arrows.values());
   layers.nodes.replaceChildren(...dots.values());
   layers.links.firstChild?.setAttribute("tabindex", 0);
@@ -72,21 +82,33 @@ function arrow(link, { start, middle, end }) {
   const oneWay = link.reverse === null;
   const [before, tip] = oneWay ? [middle, step(end, middle, chart.radius + 1)] : [start, middle];
   const length = Math.min(9, distance(before, tip) / 3);
-  const head = [step(tip, before, 0.5), ...[1, -1].map((side) => step(tip, before, length, side * length * 0.56))];
+  const head = [
+    step(tip, before, 0.5),
+    ...[1, -1].map((side) => step(tip, before, length, side * length * 0.56)),
+  ];
   const shaft = points(start, ...(oneWay ? [middle] : []), step(tip, before, length - 1));
-  return svg("g", { "data-link": link.id, role: "button", tabindex: -1, fill: "none" },
+  return svg(
+    "g",
+    { "data-link": link.id, role: "button", tabindex: -1, fill: "none" },
     svg("title"),
-    svg("polyline", { class: "reach", points: points(start, ...(oneWay ? [middle] : []), step(tip, before, 7)) }),
+    svg("polyline", {
+      class: "reach",
+      points: points(start, ...(oneWay ? [middle] : []), step(tip, before, 7)),
+    }),
     svg("polyline", { class: "shaft", points: shaft }),
     svg("polygon", { class: "head", points: points(...head) }),
-    svg("path", { class: "cross", d: `M${points(middle)}m-5,-5l10,10m0,-10l-10,10` }));
+    svg("path", { class: "cross", d: `M${points(middle)}m-5,-5l10,10m0,-10l-10,10` }),
+  );
 }
 
-function dot(name, { x, y, labelBelow }) {
-  return svg("g", { "data-node": name },
+function dot(name, { x, y }, nameAt) {
+  return svg(
+    "g",
+    { "data-node": name },
     svg("title"),
     svg("circle", { cx: x, cy: y, r: chart.radius - 1 }),
-    chart.named && svg("text", { x, y: y + labelBelow, "font-size": chart.font_size }, name));
+    nameAt && svg("text", { ...nameAt, "font-size": chart.font_size }, name),
+  );
 }
 
 /** Change only what differs, since most links stay as they are from one second to the next. */
@@ -107,13 +129,24 @@ function paint() {
     const condition = cut.includes(id) ? "down" : linkState(link);
     const aside = route.length && !onRoute.has(id) ? " aside" : "";
     const words = link.up ? `${percent(share)} of ${bandwidth(link.capacity_bps)}` : "down";
-    dress(element, { class: `link ${condition}${aside}`, "data-level": level(share) }, `${ends(link)}: ${words}`);
+    dress(
+      element,
+      { class: `link ${condition}${aside}`, "data-level": level(share) },
+      `${ends(link)}: ${words}`,
+    );
   }
-  const termini = state.overlay.termini ?? [state.links.get(route[0])?.from, state.links.get(route.at(-1))?.to];
+  const termini = state.overlay.termini ?? [
+    state.links.get(route[0])?.from,
+    state.links.get(route.at(-1))?.to,
+  ];
   for (const [name, element] of dots) {
     const { connected, drained } = state.switches.get(name) ?? {};
     const condition = linkState({ up: connected, drained });
-    dress(element, { class: `node ${condition}${termini.includes(name) ? " end" : ""}` }, `${name}: ${condition}`);
+    dress(
+      element,
+      { class: `node ${condition}${termini.includes(name) ? " end" : ""}` },
+      `${name}: ${condition}`,
+    );
   }
 }
 

@@ -4,8 +4,22 @@ import { Problem, call } from "./api.js";
 import { fill, html } from "./dom.js";
 import { bandwidth, ends, percent, route } from "./format.js";
 import {
-  actions, attempt, beside, button, choices, facts, field, form, input, meter, note, problemBox, section, sections,
-  segments, stack, title,
+  actions,
+  attempt,
+  beside,
+  button,
+  choices,
+  facts,
+  field,
+  form,
+  input,
+  meter,
+  note,
+  problemBox,
+  section,
+  sections,
+  segments,
+  title,
 } from "./widgets.js";
 
 const KINDS = { hybrid: "IGP and LSPs", vpn: "VPN layout" };
@@ -17,7 +31,11 @@ const MOST_ROWS = 6;
 
 export function optimizePanel(_, life) {
   let kind = "hybrid";
-  const demands = html("textarea", { rows: 2, spellcheck: "false", placeholder: "Empty: as the switches measure it" });
+  const demands = html("textarea", {
+    rows: 2,
+    spellcheck: "false",
+    placeholder: "Empty: as the switches measure it",
+  });
   const survivable = html("input", { type: "checkbox" });
   const mostLsps = input("", "no limit", { type: "number", min: 0 });
   const seconds = input("30", "", { type: "number", min: 1, required: true });
@@ -48,13 +66,25 @@ export function optimizePanel(_, life) {
     };
     clear();
     result.append(note("Solving…"));
-    const found = await call("POST", `optimize/${kind}`, { time_limit: seconds.value, ...hybrid }).finally(clear);
-    result.append(...describe(found, life));
+    const found = await call("POST", `optimize/${kind}`, {
+      time_limit: seconds.value,
+      ...hybrid,
+    }).finally(clear);
+    fill(result, describe(found, life));
   };
   return [
     title("", "Optimize"),
-    form(submit, problem, plan, segments("Optimizer", KINDS, kind, choose), purpose, hybridOnly[0],
-      beside(hybridOnly[1], field("Time limit, s", seconds), submit), hybridOnly[2], problem),
+    form(
+      submit,
+      problem,
+      plan,
+      segments("Optimizer", KINDS, kind, choose),
+      purpose,
+      hybridOnly[0],
+      beside(hybridOnly[1], field("Time limit, s", seconds), submit),
+      hybridOnly[2],
+      problem,
+    ),
     result,
   ];
 }
@@ -63,44 +93,75 @@ function parseDemands(text) {
   const demands = text.split("\n").flatMap((line, i) => {
     const cells = line.split(",").map((cell) => cell.trim());
     if (!line.trim() || cells.join() === "from,to,bandwidth") return [];
-    if (cells.length !== 3) throw new Problem(`line ${i + 1} of the traffic is not from,to,bandwidth`);
+    if (cells.length !== 3)
+      throw new Problem(`line ${i + 1} of the traffic is not from,to,bandwidth`);
     return { from: cells[0], to: cells[1], bandwidth: cells[2] };
   });
   return demands.length ? demands : null;
 }
 
 function describe(plan, life) {
-  const draw = (when) => life.draw({
-    loads: new Map(plan.links.map((link) => [link.id, link[when]])),
-    caption: `Load ${when} the plan`,
-  });
+  const draw = (when) =>
+    life.draw({
+      loads: new Map(plan.links.map((link) => [link.id, link[when]])),
+      caption: `Load ${when} the plan`,
+    });
   const problem = problemBox();
-  const apply = button("Apply plan", () => attempt(apply, problem, async () => {
-    await call("POST", `optimize/${plan.optimizer}/apply`, { plan: plan.plan });
-    const done = html("span", { class: "good", role: "status", tabindex: -1 }, "● Applied");
-    apply.replaceWith(done);
-    done.focus();
-  }), "primary");
-  const busiest = plan.links.filter((link) => link.before || link.after)
+  const apply = button(
+    "Apply plan",
+    () =>
+      attempt(apply, problem, async () => {
+        await call("POST", `optimize/${plan.optimizer}/apply`, { plan: plan.plan });
+        const done = html("span", { class: "good", role: "status", tabindex: -1 }, "● Applied");
+        apply.replaceWith(done);
+        done.focus();
+      }),
+    "primary",
+  );
+  const busiest = plan.links
+    .filter((link) => link.before || link.after)
     .sort((a, b) => Math.max(b.before, b.after) - Math.max(a.before, a.after));
-  const link = (each) => html("div", { class: "choice" },
-    html("span", {}, ends(each)), html("span", { class: "pair" }, meter(each.before), meter(each.after)));
-  const lsp = (each) => html("div", { class: "choice" },
-    html("span", {}, route(each.path)), html("span", {}, bandwidth(each.bandwidth_bps)));
+  const link = (each) =>
+    html(
+      "div",
+      { class: "choice" },
+      html("span", {}, ends(each)),
+      html("span", { class: "pair" }, meter(each.before), meter(each.after)),
+    );
+  const lsp = (each) =>
+    html(
+      "div",
+      { class: "choice" },
+      html("span", {}, each.path.length ? route(each.path) : `${ends(each)}, down`),
+      html("span", {}, bandwidth(each.bandwidth_bps)),
+    );
   draw("after");
   return [
-    section("Peak load",
-      html("p", { class: "figure" }, `${percent(plan.max_utilization_before)} → ${percent(plan.max_utilization)}`),
+    section(
+      "Peak load",
+      html(
+        "p",
+        { class: "figure" },
+        `${percent(plan.max_utilization_before)} → ${percent(plan.max_utilization)}`,
+      ),
       facts({
-        LSPs: ["added", "changed", "deleted"].map((what) => `${plan[what].length} ${what}`).join(", "),
+        LSPs: ["added", "changed", "deleted"]
+          .map((what) => `${plan[what].length} ${what}`)
+          .join(", "),
         "Worst failure": plan.worst_failure,
         "Lower bound": plan.lower_bound != null && percent(plan.lower_bound),
         Unrouted: plan.unrouted_bps > 0 && bandwidth(plan.unrouted_bps),
+        "VPNs left out": plan.left_out?.map(({ vpn, reason }) => `${vpn}: ${reason}`).join("; "),
+        "VPNs restored": plan.restored?.join(", "),
         Solver: plan.timed_out && "stopped at the time limit",
       }),
-      actions(apply, segments("Loads on the map", { before: "Before", after: "After" }, "after", draw)),
-      problem),
+      actions(
+        apply,
+        segments("Loads on the map", { before: "Before", after: "After" }, "after", draw),
+      ),
+      problem,
+    ),
     section("Busiest links, before and after", choices(busiest.slice(0, MOST_ROWS), link)),
-    plan.lsps.length ? section("The plan's LSPs", choices(plan.lsps, lsp, MOST_ROWS)) : stack(),
+    plan.lsps.length > 0 && section("The plan's LSPs", choices(plan.lsps, lsp, MOST_ROWS)),
   ];
 }

@@ -4,24 +4,56 @@ import { fill, html } from "./dom.js";
 import { clock, ends, sentence } from "./format.js";
 import { load } from "./load.js";
 import { pick, state } from "./state.js";
-import { actions, badge, button, choice, choices, facts, meter, note, section, sections, title } from "./widgets.js";
+import {
+  actions,
+  badge,
+  button,
+  choice,
+  choices,
+  facts,
+  meter,
+  note,
+  section,
+  sections,
+  title,
+} from "./widgets.js";
 
 export function overview(_, life) {
   const body = sections();
   const show = () => {
     const links = [...state.links.values()];
-    const cut = links.filter((link) => !link.up && !(link.reverse !== null && link.reverse < link.id));
-    const down = state.status?.lsps_down ? [...state.lsps.values()].filter((lsp) => lsp.state === "down") : [];
+    const cut = links.filter(
+      (link) => !link.up && !(link.reverse !== null && link.reverse < link.id),
+    );
+    const down = state.status?.lsps_down
+      ? [...state.lsps.values()].filter((lsp) => lsp.state === "down")
+      : [];
     const busy = links.filter((link) => load(link) >= 0.005).sort((a, b) => load(b) - load(a));
     const toLink = (link) => ({ "data-key": link.id, onclick: () => pick("link", link.id) });
-    fill(body,
-      cut.length + down.length > 0 && section("Needs attention",
-        choices(cut, (link) => choice(toLink(link), `${link.from} – ${link.to}`, badge("down")), 5),
-        choices(down, (lsp) => choice({ onclick: () => pick("lsp", lsp.name) }, lsp.name, badge("down")), 5)),
-      section(`Busiest links, ${state.metric}`, busy.length
-        ? choices(busy.slice(0, 6), (link) => choice(toLink(link), ends(link), meter(load(link))))
-        : note("Every link is idle.")),
-      section("Latest events", choices([...state.events.values()].slice(-6).reverse(), eventRow)));
+    fill(
+      body,
+      cut.length + down.length > 0 &&
+        section(
+          "Needs attention",
+          choices(
+            cut,
+            (link) => choice(toLink(link), `${link.from} – ${link.to}`, badge("down")),
+            5,
+          ),
+          choices(
+            down,
+            (lsp) => choice({ onclick: () => pick("lsp", lsp.name) }, lsp.name, badge("down")),
+            5,
+          ),
+        ),
+      section(
+        `Busiest links, ${state.metric}`,
+        busy.length
+          ? choices(busy.slice(0, 6), (link) => choice(toLink(link), ends(link), meter(load(link))))
+          : note("Every link is idle."),
+      ),
+      section("Latest events", choices([...state.events.values()].slice(-6).reverse(), eventRow)),
+    );
   };
   life.on("links metric events status", show);
   show();
@@ -29,9 +61,17 @@ export function overview(_, life) {
 }
 
 function eventRow(event) {
-  const subject = [event.level === "warning" && html("span", { class: "warn" }, "▲ "), event.subject];
+  const subject = [
+    event.level === "warning" && html("span", { class: "warn" }, "▲ "),
+    event.subject,
+  ];
   const time = html("span", { class: "muted" }, clock(event.time));
-  return choice({ "data-key": event.id, onclick: () => pick("event", event.id) }, subject, time, event.message);
+  return choice(
+    { "data-key": event.id, onclick: () => pick("event", event.id) },
+    subject,
+    time,
+    event.message,
+  );
 }
 
 export function eventPanel(id) {

@@ -43,9 +43,10 @@ export function startPanel() {
     life.draw({});
     panel.replaceChildren(stack(PANELS[state.picked.kind](state.picked.key, life)));
     panel.scrollTop = 0;
-    const firstField = panel.querySelector("[autofocus]");
+    const firstField = panel.querySelector("[data-first]");
     if (firstField) firstField.focus();
-    else if (hadFocus) (state.picked.kind === "overview" && opener?.isConnected ? opener : panel).focus();
+    else if (hadFocus)
+      (state.picked.kind === "overview" && opener?.isConnected ? opener : panel).focus();
   };
   on("picked", show);
   show();

@@ -18,14 +18,30 @@ export function profileChart(slots, now) {
   }));
   const [hours, minutes] = now.split(":").map(Number);
   const nowX = x(hours * 60 + minutes);
-  const words = slots.map((slot) => `${bandwidth(slot.bandwidth_bps)} from ${timeOfDay(slot.start_minute)}`);
+  const words = slots.map(
+    (slot) => `${bandwidth(slot.bandwidth_bps)} from ${timeOfDay(slot.start_minute)}`,
+  );
   const anchor = (minute) => ({ 0: "start", [DAY]: "end" })[minute] ?? "middle";
-  return svg("svg", { class: "profile", viewBox: `0 0 ${WIDTH} ${BOTTOM + 18}`, role: "img" },
+  return svg(
+    "svg",
+    { class: "profile", viewBox: `0 0 ${WIDTH} ${BOTTOM + 18}`, role: "img" },
     svg("title", {}, words.join(", ")),
-    svg("path", { class: "day", d: `M1,${BOTTOM}${steps.map(({ y, right }) => `V${y}H${right}`).join("")}V${BOTTOM}Z` }),
+    svg("path", {
+      class: "day",
+      d: `M1,${BOTTOM}${steps.map(({ y, right }) => `V${y}H${right}`).join("")}V${BOTTOM}Z`,
+    }),
     svg("path", { class: "now", d: `M${nowX},${TOP}V${BOTTOM + 3}` }),
-    steps.filter(({ left, right }) => right - left > ROOM_FOR_TEXT).map(({ left, right, y, text }) =>
-      svg("text", { x: (left + right) / 2, y: y - 5, "text-anchor": "middle" }, text)),
+    steps
+      .filter(({ left, right }) => right - left > ROOM_FOR_TEXT)
+      .map(({ left, right, y, text }) =>
+        svg("text", { x: (left + right) / 2, y: y - 5, "text-anchor": "middle" }, text),
+      ),
     [0, 360, 720, 1080, DAY].map((minute) =>
-      svg("text", { x: x(minute), y: BOTTOM + 15, "text-anchor": anchor(minute) }, timeOfDay(minute))));
+      svg(
+        "text",
+        { x: x(minute), y: BOTTOM + 15, "text-anchor": anchor(minute) },
+        timeOfDay(minute),
+      ),
+    ),
+  );
 }

@@ -45,7 +45,11 @@ export function absorb(delta) {
   for (const table of ["switches", "links", "lsps", "events"]) {
     if (delta.reset) state[table].clear();
   }
-  for (const [table, keyOf] of [["switches", String], ["links", Number], ["lsps", String]]) {
+  for (const [table, keyOf] of [
+    ["switches", String],
+    ["links", Number],
+    ["lsps", String],
+  ]) {
     for (const [key, row] of Object.entries(delta[table] ?? {})) {
       if (row) state[table].set(keyOf(key), row);
       else state[table].delete(keyOf(key));

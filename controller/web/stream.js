@@ -17,7 +17,9 @@ export async function follow() {
   for (;;) {
     // A browser allows few connections to one server, so a hidden tab gives its own back.
     while (document.hidden) {
-      await new Promise((wake) => document.addEventListener("visibilitychange", wake, { once: true }));
+      await new Promise((wake) =>
+        document.addEventListener("visibilitychange", wake, { once: true }),
+      );
     }
     if ((await listen()) === 401) {
       showGone(false);
@@ -36,7 +38,10 @@ async function listen() {
   let timers = [];
   const watch = () => {
     timers.forEach(clearTimeout);
-    timers = [setTimeout(showGone, SILENT_MS, true), setTimeout(() => connection.abort(), GIVE_UP_MS)];
+    timers = [
+      setTimeout(showGone, SILENT_MS, true),
+      setTimeout(() => connection.abort(), GIVE_UP_MS),
+    ];
   };
   document.addEventListener("visibilitychange", () => connection.abort(), { signal });
   watch();
@@ -70,6 +75,6 @@ function showGone(gone) {
   byId("banner").hidden = !gone;
   document.body.classList.toggle("stale", gone);
   if (!gone) return;
-  const since = lastHeard && ` This is the network as of ${clock(lastHeard)}.`;
+  const since = lastHeard && ` Last heard at ${clock(lastHeard)}.`;
   fill(byId("banner"), html("b", {}, "The controller is not answering."), since, " Trying again…");
 }

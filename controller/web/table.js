@@ -4,11 +4,18 @@ import { fill, html } from "./dom.js";
 
 const ROW_PX = 28;
 const SPARE_ROWS = 6;
+const LAYOUTS = {
+  "--columns": [],
+  "--main-columns": ["minor"],
+  "--key-columns": ["minor", "lesser"],
+};
+const classOf = (column) => [column.number && "number", column.weight].filter(Boolean).join(" ");
 const collator = new Intl.Collator("en", { numeric: true });
 
 /**
  * `kind` has `title`, `rows()`, `key(row)`, `pick(row)`, `empty` and `columns`. A column has a
  * `title`, a `width`, a `value(row)` to sort, search and export by, and perhaps a `show(row)`.
+ * A narrow table drops the columns whose `weight` is "minor", and then those that are "lesser".
  */
 export class Table {
   /** The rows that match, in order. */
@@ -21,13 +28,29 @@ export class Table {
     this.kind = kind;
     this.order = { column: kind.columns[0], sign: kind.descending ? -1 : 1 };
     this.headings = kind.columns.map((column) =>
-      html("div", { role: "columnheader", class: column.number && "number" },
-        html("button", { onclick: () => this.#sortBy(column) }, column.title)));
-    this.body = html("div", { class: "rows", role: "rowgroup", onclick: (event) => this.#onClick(event) });
+      html(
+        "div",
+        { role: "columnheader", class: classOf(column) },
+        html("button", { onclick: () => this.#sortBy(column) }, column.title),
+      ),
+    );
+    this.body = html("div", {
+      class: "rows",
+      role: "rowgroup",
+      onclick: (event) => this.#onClick(event),
+    });
     this.empty = html("p", { class: "empty" });
-    this.element = html("div", { class: "table", role: "grid", tabindex: 0, "aria-label": kind.title },
-      html("div", { class: "heading", role: "row", "aria-rowindex": 1 }, this.headings), this.body, this.empty);
-    this.element.style.setProperty("--columns", kind.columns.map((column) => column.width).join(" "));
+    this.element = html(
+      "div",
+      { class: "table", role: "grid", tabindex: 0, "aria-label": kind.title },
+      html("div", { class: "heading", role: "row", "aria-rowindex": 1 }, this.headings),
+      this.body,
+      this.empty,
+    );
+    for (const [name, dropped] of Object.entries(LAYOUTS)) {
+      const kept = kind.columns.filter((column) => !dropped.includes(column.weight));
+      this.element.style.setProperty(name, kept.map((column) => column.width).join(" "));
+    }
     this.element.addEventListener("scroll", () => this.#draw());
     this.element.addEventListener("keydown", (event) => this.#onKey(event));
     new ResizeObserver(() => this.#draw()).observe(this.element);
@@ -45,9 +68,14 @@ export class Table {
   }
 
   refresh() {
-    const { kind, order: { column, sign } } = this;
+    const {
+      kind,
+      order: { column, sign },
+    } = this;
     const all = kind.rows();
-    const matching = all.filter((row) => this.#words.every((word) => this.#text(row).includes(word)));
+    const matching = all.filter((row) =>
+      this.#words.every((word) => this.#text(row).includes(word)),
+    );
     const keyed = matching.map((row) => ({ row, value: (column.rank ?? column.value)(row) ?? -1 }));
     const compare = typeof keyed[0]?.value === "string" ? collator.compare : (a, b) => a - b;
     this.rows = keyed.sort((a, b) => sign * compare(a.value, b.value)).map(({ row }) => row);
@@ -79,12 +107,19 @@ export class Table {
   #draw() {
     const { element, body, rows } = this;
     body.style.height = `${rows.length * ROW_PX}px`;
-    const top = Math.min(element.scrollTop, Math.max(rows.length * ROW_PX - element.clientHeight, 0));
+    const top = Math.min(
+      element.scrollTop,
+      Math.max(rows.length * ROW_PX - element.clientHeight, 0),
+    );
     const first = Math.max(Math.floor(top / ROW_PX) - SPARE_ROWS, 0);
     const last = first + Math.ceil(element.clientHeight / ROW_PX) + 2 * SPARE_ROWS;
     body.style.paddingTop = `${first * ROW_PX}px`;
-    fill(body, rows.slice(first, last).map((row, i) => this.#row(row, first + i)));
-    if (body.querySelector("#picked-row")) element.setAttribute("aria-activedescendant", "picked-row");
+    fill(
+      body,
+      rows.slice(first, last).map((row, i) => this.#row(row, first + i)),
+    );
+    if (body.querySelector("#picked-row"))
+      element.setAttribute("aria-activedescendant", "picked-row");
     else element.removeAttribute("aria-activedescendant");
   }
 
@@ -92,9 +127,22 @@ export class Table {
     const picked = this.kind.key(row) === this.#picked;
     const cells = this.kind.columns.map((column) => {
       const text = String((column.text ?? column.value)(row) ?? "");
-      return html("div", { role: "gridcell", class: column.number && "number", title: text }, column.show?.(row) ?? text);
+      return html(
+        "div",
+        { role: "gridcell", class: classOf(column), title: text },
+        column.show?.(row) ?? text,
+      );
     });
-    return html("div", { role: "row", id: picked && "picked-row", "aria-rowindex": index + 2, "aria-selected": String(picked) }, cells);
+    return html(
+      "div",
+      {
+        role: "row",
+        id: picked && "picked-row",
+        "aria-rowindex": index + 2,
+        "aria-selected": String(picked),
+      },
+      cells,
+    );
   }
 
   #onClick({ target }) {
@@ -106,7 +154,14 @@ export class Table {
     const { element, rows, kind } = this;
     const page = Math.floor(element.clientHeight / ROW_PX) - 1;
     const here = rows.findIndex((row) => kind.key(row) === this.#picked);
-    const moves = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, Home: -Infinity, End: Infinity };
+    const moves = {
+      ArrowDown: 1,
+      ArrowUp: -1,
+      PageDown: page,
+      PageUp: -page,
+      Home: -Infinity,
+      End: Infinity,
+    };
     if (event.target !== element || !(event.key in moves) || !rows.length) return;
     event.preventDefault();
     const index = Math.min(Math.max(here + moves[event.key], 0), rows.length - 1);

@@ -9,7 +9,15 @@ const DRAG_PX = 4;
 export class Viewport {
   /** `redraw` is called when `spread` has changed. */
   constructor(frame, layer, redraw) {
-    Object.assign(this, { frame, layer, redraw, size: { width: 1, height: 1 }, scale: 1, x: 0, y: 0 });
+    Object.assign(this, {
+      frame,
+      layer,
+      redraw,
+      size: { width: 1, height: 1 },
+      scale: 1,
+      x: 0,
+      y: 0,
+    });
     byId("zoom-in").addEventListener("click", () => this.zoom(1.5));
     byId("zoom-out").addEventListener("click", () => this.zoom(1 / 1.5));
     byId("zoom-fit").addEventListener("click", () => this.fit(this.size));
@@ -22,7 +30,10 @@ export class Viewport {
   }
 
   get room() {
-    return { width: this.frame.clientWidth - 2 * MARGIN, height: this.frame.clientHeight - 2 * MARGIN };
+    return {
+      width: this.frame.clientWidth - 2 * MARGIN,
+      height: this.frame.clientHeight - 2 * MARGIN,
+    };
   }
 
   fit(size) {
@@ -55,7 +66,10 @@ export class Viewport {
   }
 
   #place() {
-    this.layer.setAttribute("transform", `translate(${this.x} ${this.y}) scale(${Math.min(this.scale, 1)})`);
+    this.layer.setAttribute(
+      "transform",
+      `translate(${this.x} ${this.y}) scale(${Math.min(this.scale, 1)})`,
+    );
   }
 
   #wheel(event) {
@@ -71,13 +85,17 @@ export class Viewport {
     const drag = new AbortController();
     const from = { x: this.x, y: this.y };
     this.dragged = false;
-    addEventListener("pointermove", (event) => {
-      const [dx, dy] = [event.clientX - start.clientX, event.clientY - start.clientY];
-      this.dragged ||= Math.hypot(dx, dy) > DRAG_PX;
-      if (!this.dragged) return;
-      [this.x, this.y] = [from.x + dx, from.y + dy];
-      this.#place();
-    }, { signal: drag.signal });
+    addEventListener(
+      "pointermove",
+      (event) => {
+        const [dx, dy] = [event.clientX - start.clientX, event.clientY - start.clientY];
+        this.dragged ||= Math.hypot(dx, dy) > DRAG_PX;
+        if (!this.dragged) return;
+        [this.x, this.y] = [from.x + dx, from.y + dy];
+        this.#place();
+      },
+      { signal: drag.signal },
+    );
     for (const end of ["pointerup", "pointercancel"]) {
       addEventListener(end, () => drag.abort(), { signal: drag.signal });
     }

@@ -5,7 +5,18 @@ import { fill, html } from "./dom.js";
 import { bandwidth, count, ends, route, sentence } from "./format.js";
 import { on, pick, set, state } from "./state.js";
 import {
-  actions, badge, button, choice, choices, deleteButton, facts, note, problemBox, section, sections, title,
+  actions,
+  badge,
+  button,
+  choice,
+  choices,
+  deleteButton,
+  facts,
+  note,
+  problemBox,
+  section,
+  sections,
+  title,
 } from "./widgets.js";
 
 const MOST_ROWS = 50;
@@ -26,7 +37,8 @@ export function vpnPanel(name, life) {
     deleteButton(problem, async () => {
       await call("DELETE", named("vpns", name));
       life.pick("overview");
-    }));
+    }),
+  );
   const show = () => {
     const vpn = state.vpns.get(name);
     buttons.hidden = !vpn;
@@ -40,22 +52,32 @@ export function vpnPanel(name, life) {
 }
 
 function describe(vpn) {
-  const site = (each) => html("div", { class: "choice" },
-    html("span", {}, `${each.switch} port ${each.port}${each.vlan ? ` VLAN ${each.vlan}` : ""}`),
-    badge(each.up ? "up" : "down"),
-    html("small", {}, `${each.prefixes.join(", ")} · ${count(each.hosts.length, "host")}`));
-  const demand = (each) => choice({ "data-key": each.lsp, onclick: () => pick("lsp", each.lsp) },
-    `${ends(each)}, ${each.class}`,
-    each.state === "up" ? bandwidth(each.bandwidth_bps) : badge(each.state),
-    route(each.path));
+  const site = (each) =>
+    html(
+      "div",
+      { class: "choice" },
+      html("span", {}, `${each.switch} port ${each.port}${each.vlan ? ` VLAN ${each.vlan}` : ""}`),
+      badge(each.up ? "up" : "down"),
+      html("small", {}, `${each.prefixes.join(", ")} · ${count(each.hosts.length, "host")}`),
+    );
+  const demand = (each) =>
+    choice(
+      { "data-key": each.lsp, onclick: () => pick("lsp", each.lsp) },
+      `${ends(each)}, ${each.class}`,
+      each.state === "up" ? bandwidth(each.bandwidth_bps) : badge(each.state),
+      route(each.path),
+    );
   return [
     vpn.reason && problemBox(sentence(vpn.reason)),
     facts({
       State: badge(vpn.state),
       Reserved: bandwidth(vpn.bandwidth_bps),
-      Classes: vpn.classes.map(({ name, dscp }) => (dscp.length ? `${name} (DSCP ${dscp.join(", ")})` : name)).join(", "),
+      Classes: vpn.classes
+        .map(({ name, dscp }) => (dscp.length ? `${name} (DSCP ${dscp.join(", ")})` : name))
+        .join(", "),
     }),
     section("Sites", choices(vpn.sites, site, MOST_ROWS)),
-    vpn.demands.length > 0 && section("Demands and their LSPs", choices(vpn.demands, demand, MOST_ROWS)),
+    vpn.demands.length > 0 &&
+      section("Demands and their LSPs", choices(vpn.demands, demand, MOST_ROWS)),
   ];
 }
