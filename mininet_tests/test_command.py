@@ -66,18 +66,20 @@ def launch():
     assert socket.if_nameindex() == interfaces
 
 
-@pytest.mark.parametrize("page", ["lab.md", "lsps.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/lab.md", "docs/lsps.md"])
 def test_a_tutorial(launch, page, tmp_path):
-    text = (CHECKOUT / "docs" / page).read_text()
-    network = re.search(r"mplste lab ([a-z][\w:]*)", text)[1]
+    text = (CHECKOUT / page).read_text()
+    arguments = re.search(r"mplste lab ([a-z][^`\n]*)", text)[1].split()
     steps = re.findall(r"^mininet> (.*)\n((?:(?!mininet>|```).*\n)*)", text, re.MULTILINE)
-    for content, name in re.findall(r"```yaml\n(# (\S+)\n.*?)```", text, re.DOTALL):
+    for content, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", text, re.DOTALL):
         (tmp_path / name).write_text(content)
-    lab = launch(network, cwd=tmp_path)
+    for command in re.findall(r"^\$ \.venv/bin/mplste (.*)", text, re.MULTILINE):
+        subprocess.run([*MPLSTE, *command.split()], cwd=tmp_path, check=True)
+    lab = launch(*arguments, cwd=tmp_path)
     said, _ = lab.communicate("".join(f"{command}\n" for command, _ in steps))
     assert lab.returncode == 0, said
     answers = said.split("mininet> ")[1:]
-    assert len(answers) == len(steps) > 10
+    assert len(answers) == len(steps) > 3
     for (command, shown), answer in zip(steps, answers, strict=True):
         assert shown.strip() in answer, answer
         assert ("error" in answer or "Usage" in answer) == ("green" in command), answer
