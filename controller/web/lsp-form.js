@@ -27,6 +27,7 @@ const TYPING_MS = 120;
 
 /** `old` is the LSP to change, if there is one. */
 export function lspForm(old, life) {
+  if (state.switches.size < 2) return [title("", "New LSP"), note("An LSP needs two switches.")];
   const controls = makeControls(old);
   const [outcome, comparison] = [stack(), stack()];
   const submit = html("button", { class: "primary" }, old ? "Apply change" : "Add LSP");
