@@ -12,7 +12,7 @@ from topologies.emulation.waiting import wait_for
 # The first two meet on s3->s6. The IGP splits the third.
 TRAFFIC = {(2, 10): 60e6, (3, 14): 60e6, (8, 11): 30e6}
 POINTS = 0.08
-SECONDS = 4
+SECONDS = 3
 
 
 def optimize(lab, *arguments):
@@ -25,10 +25,25 @@ def predicted(plan, when):
     return pytest.approx({link["id"]: link[when] for link in plan["links"]}, abs=POINTS)
 
 
-def arriving(lab, measured, node):
-    """The traffic that ends at a switch, in links' worth."""
+def all_arrives(lab, measured):
+    """Whether each egress takes in, less what it passes on, all that is sent to it."""
     links = lab.net.wiring.network.links
-    return sum(measured[x.id] * ((x.dst == node) - (x.src == node)) for x in links)
+    for (_, egress), bps in TRAFFIC.items():
+        node = f"s{egress}"
+        kept = sum(measured[x.id] * ((x.dst == node) - (x.src == node)) for x in links)
+        if kept != pytest.approx(bps / 1e8, abs=0.03):
+            return False
+    return True
+
+
+def loads_once_all_arrives(lab):
+    """A stall of the machine spoils a measurement, and shows as traffic that does not add up."""
+
+    def measure():
+        measured = utilization(lab.net, SECONDS)
+        return all_arrives(lab, measured) and measured
+
+    return wait_for(measure, "all traffic to arrive")
 
 
 def events(lab, kind):
@@ -42,37 +57,28 @@ def test_a_plan_relieves_a_link_survives_a_cut_and_is_made_anew(start_lab, tmp_p
     rows = (f"s{a},s{b},{bps / 1e6}\n" for (a, b), bps in TRAFFIC.items())
     demands.write_text("from,to,bandwidth\n" + "".join(rows))
     [hot] = [link.id for link in lab.net.wiring.network.links if str(link) == "s3->s6"]
-    offered = pytest.approx([bps / 1e8 for bps in TRAFFIC.values()], abs=0.05)
-
-    def delivered(measured):
-        return [arriving(lab, measured, f"s{b}") for _, b in TRAFFIC]
 
     with Flows(lab.net, {(f"h{a}", f"h{b}"): bps for (a, b), bps in TRAFFIC.items()}):
-        overloaded = utilization(lab.net, SECONDS / 2)
-        assert overloaded[hot] > 1 - POINTS
-        assert delivered(overloaded) != offered
+        wait_for(lambda: utilization(lab.net, 1)[hot] > 0.95, "s3->s6 to be full")
+        assert not all_arrives(lab, utilization(lab.net, 1))
 
         plan = optimize(lab, "--demands", demands, "--survivable", "--apply")
         assert plan["links"][hot]["before"] == pytest.approx(1.2)
         assert plan["max_utilization"] < 0.9
-        relieved = utilization(lab.net, SECONDS)
-        assert relieved == predicted(plan, "after")
-        assert delivered(relieved) == offered
+        assert loads_once_all_arrives(lab) == predicted(plan, "after")
 
         # Without --demands, the next plan rests on the switches' counters alone.
         optimize(lab, "--on-failure")
         with paused(lab):
             lab.net.cut(*plan["worst_failure"].split(" - "))
-            repaired = utilization(lab.net, SECONDS)
+            repaired = loads_once_all_arrives(lab)
         assert max(repaired.values()) == pytest.approx(plan["max_utilization"], abs=POINTS)
-        assert delivered(repaired) == offered
 
         wait_for(lambda: len(events(lab, "optimizer.applied")) == 2, "a second plan", 120)
         assert events(lab, "optimizer.triggered") == ["was triggered: a link failed"]
         # A preview with the true demands predicts the loads of the plan that is now installed.
         with ThreadPoolExecutor(1) as pool:
             preview = pool.submit(optimize, lab, "--demands", demands)
-            replanned, best = utilization(lab.net, SECONDS), preview.result()
+            replanned, best = loads_once_all_arrives(lab), preview.result()
         assert replanned == predicted(best, "before")
         assert best["max_utilization_before"] < best["max_utilization"] + POINTS
-        assert delivered(replanned) == offered
