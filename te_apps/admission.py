@@ -107,6 +107,10 @@ class Engine:
             self._listeners[id(policy)] = policy
             self._call(policy, "attached")
 
+    def detach(self, policy: Policy) -> None:
+        """Tell a policy of no more changes, until its next request."""
+        self._listeners.pop(id(policy), None)
+
     def admit(
         self, request: Request, policy: Policy, *, prefer: Path | None = None, preempt: bool = True
     ) -> Placement:
@@ -331,7 +335,7 @@ class Engine:
         self._tell("released", lsp)
 
     def _tell(self, hook: str, *details: Lsp) -> None:
-        for policy in self._listeners.values():
+        for policy in list(self._listeners.values()):
             self._call(policy, hook, *details)
 
     def _call(self, policy: Policy, hook: str, *details: Lsp) -> None:

@@ -62,7 +62,7 @@ class Core:
         held = {owner: _slots(record) for owner, record in journal.recall("numbers").items()}
         numbers = Numbers(held, partial(holds_number, installed), self._save_numbers)
         program = self.program = Program(self.switches, numbers, settings.labels)
-        self.sync = Sync(program, installed, send, settings.drain_s)
+        self.sync = Sync(program, installed, send, settings.drain_s, topology.is_cut_off)
         self.commands = Commands(program, log, self._compile_rest)
         self.hosts = Hosts(topology, program, clock, journal, log, send)
         self.discovery = Discovery(topology, clock, log, send, secret, self._host_at)
@@ -150,6 +150,11 @@ class Core:
             self.vpns.recompile()
 
     def _follow_links(self) -> None:
+        self._update_engine()
+        self.forwarding.put_fabric()
+        self.hosts.recompile()
+
+    def _update_engine(self) -> None:
         topology, engine = self.topology, self.engine
         if engine.network is not topology.network:
             engine.extend(topology.network)
@@ -157,8 +162,6 @@ class Core:
             usable = topology.is_up(link.id) and not topology.is_drained(link.id)
             if usable != engine.usable[link.id]:
                 engine.set_usable(link.id, usable)
-        self.forwarding.put_fabric()
-        self.hosts.recompile()
 
     def _converge(self) -> None:
         """New work starts only when the switches have confirmed the last, and then as one batch."""
@@ -189,7 +192,8 @@ class Core:
             self.vpns.hosts.confirm()
         for dpid in self._joining:
             self.discovery.switch_ready(dpid)
-            self.hosts.seek_declared(dpid)
+            self.hosts.seek(dpid)
+            self.vpns.hosts.ask_again(dpid)
         self._joining.clear()
 
     def _run_timers(self) -> None:
@@ -234,6 +238,8 @@ class Core:
         for dpid, owner, reason in rejections:
             owners.setdefault((dpid, reason), set()).add(owner)
         for (dpid, reason), names in owners.items():
+            # A rollback books and protects LSPs, and the links may have changed in this step.
+            self._update_engine()
             switch = self.switches[dpid].name
             self.log.warn("rule.rejected", switch, f"rejected a rule: {reason}")
             error = Refused(f"switch {switch} rejected a rule: {reason}")
@@ -269,6 +275,8 @@ class Core:
                 self.hosts.ip_seen(message)
             case wire.PortChanged(port=port):
                 self._port_changed(switch, port)
+            case wire.PortRemoved(port=number):
+                self._remove_ports(switch, {number})
             case wire.CountersRead():
                 self.traffic.counters_read(message)
             case wire.RulesRead():
@@ -296,7 +304,9 @@ class Core:
         for port in switch.ports.values():
             if not port.up:
                 self._forget_hosts((switch.dpid, port.number))
-        self.forwarding.put_ports(switch.dpid)
+        if not hello.rules:
+            self.hosts.doubt(switch.dpid)
+        self._remove_ports(switch, switch.ports.keys() - {port.number for port in hello.ports})
         self.sync.connect(switch.dpid, hello.rules)
         self._joining.add(switch.dpid)
 
@@ -310,6 +320,14 @@ class Core:
         if not port.up:
             self._forget_hosts(end)
         self.discovery.port_changed(end)
+
+    def _remove_ports(self, switch: Switch, numbers: set[int]) -> None:
+        """One with a cable is kept, as down, since the cable is likely to return."""
+        for number in numbers:
+            if (switch.dpid, number) not in self.topology.cable_at:
+                switch.ports.pop(number, None)
+        self.switches.save(switch)
+        self.forwarding.put_ports(switch.dpid)
 
     def _forget_hosts(self, end: End) -> None:
         self.hosts.forget_port(end)

@@ -153,7 +153,7 @@ class Forwarding:
             route, rest = self.routes.get((traffic.ingress, traffic.egress or 0)), 1 - sum(weights)
             if route and rest > _NEGLIGIBLE_SHARE:
                 shares += [Share(None, h, rest / len(route.next_hops)) for h in route.next_hops]
-        policed = all(lsp.spec.police and lsp.bandwidth_bps for lsp in lsps)
+        policed = all(lsp.spec.police for lsp in lsps) and any(lsp.bandwidth_bps for lsp in lsps)
         rate = round(sum(rates) * self._settings.rate_scale) if policed else None
         return Steering(traffic, tuple(shares), rate)
 

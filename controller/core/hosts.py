@@ -28,6 +28,7 @@ MAX_WAITING_PER_PORT = 64
 SEARCHES_PER_PORT_SECOND = 20
 WAIT_S = 3.0
 SEARCH_AGAIN_S = 0.5
+ASKS_IN_DOUBT = 3
 GROUP_BIT = 1 << 40
 
 
@@ -66,6 +67,8 @@ class Hosts:
         self._waiting: dict[End, dict[tuple[int, int], _Waiting]] = {}
         self._searched: dict[int, float] = {}
         self._searches: Counter[End] = Counter()
+        self._doubted: dict[int, int] = {}
+        """How many more times each is asked before it is forgotten."""
         self._second = Every(clock, 1.0)
         for ip, record in journal.recall("host").items():
             self._set(int(IPv4Address(ip)), Host(record["mac"], (record["dpid"], record["port"])))
@@ -84,6 +87,8 @@ class Hosts:
         if arp.vlan is not None or self._topology.is_core(end):
             return
         self._learn(arp.sender_ip, Host(arp.sender_mac, end))
+        if self.by_ip.get(arp.sender_ip) == (arp.sender_mac, end):
+            self._doubted.pop(arp.sender_ip, None)
         if not arp.is_reply and arp.target_ip != arp.sender_ip:
             self._wait(end, arp.sender_ip, arp.target_ip, seen)
 
@@ -94,6 +99,11 @@ class Hosts:
     def forget_port(self, end: End) -> None:
         for ip in list(self._at.get(end, ())):
             self._set(ip, None)
+
+    def doubt(self, dpid: int) -> None:
+        """The switch has come back empty, so it may be a new one, with other hosts."""
+        here = (ip for ip, host in self.by_ip.items() if host.end[0] == dpid)
+        self._doubted.update(dict.fromkeys(here, ASKS_IN_DOUBT))
 
     def give_up_port(self, end: End) -> Callable[[], None]:
         """The port's hosts lose their routes at once. Returns how to give them back."""
@@ -116,10 +126,17 @@ class Hosts:
         now = self._clock.now
         self._searches.clear()
         self._searched = {ip: at for ip, at in self._searched.items() if now < at + WAIT_S}
+        for ip in [ip for ip, asks in self._doubted.items() if not asks]:
+            self._set(ip, None)
+        self._doubted = {ip: asks - 1 for ip, asks in self._doubted.items()}
         for dpid in self._switches:
-            self.seek_declared(dpid)
+            self.seek(dpid)
 
-    def seek_declared(self, dpid: int) -> None:
+    def seek(self, dpid: int) -> None:
+        """Ask for the hosts that should be on a switch: those in doubt, and the file's."""
+        for ip in self._doubted:
+            if (end := self.by_ip[ip].end)[0] == dpid:
+                self._send(SendArp(dpid, (end[1],), address_probe(ip)))
         name = self._switches[dpid].name
         for ip, host in self.declared.items():
             if host.node == name and ip not in self.by_ip:
@@ -193,8 +210,7 @@ class Hosts:
             and (dpid, number) not in self.foreign_ports
         )
         if switch.connected and ports:
-            # An address probe (RFC 5227) is answered, and leaves nothing in the host's cache.
-            self._send(SendArp(dpid, ports, Arp(False, CONTROLLER_MAC, 0, 0, ip)))
+            self._send(SendArp(dpid, ports, address_probe(ip)))
 
     def _learn(self, ip: int, host: Host) -> None:
         if self.by_ip.get(ip) == host or not is_unicast(ip) or host.mac & GROUP_BIT:
@@ -215,6 +231,7 @@ class Hosts:
     def _set(self, ip: int, host: Host | None) -> None:
         if old := self.by_ip.pop(ip, None):
             self._at[old.end].remove(ip)
+        self._doubted.pop(ip, None)
         record = None
         if host:
             self.by_ip[ip] = host
@@ -222,6 +239,11 @@ class Hosts:
             record = {"mac": host.mac, "dpid": host.end[0], "port": host.end[1]}
         self._journal.put("host", IPv4Address(ip), record)
         self._changed.add(ip)
+
+
+def address_probe(ip: int, vlan: int | None = None) -> Arp:
+    """As in RFC 5227: it is answered, and leaves nothing in the host's cache."""
+    return Arp(False, CONTROLLER_MAC, 0, 0, ip, vlan)
 
 
 def is_unicast(ip: int) -> bool:

@@ -20,6 +20,8 @@ from topologies.errors import MplsteError, unknown
 from topologies.units import format_bandwidth
 
 RETRY_REJECTED_S = 5.0
+_PREEMPTED = "it was preempted by "
+_AND = ", and "
 
 
 class Lsps:
@@ -143,7 +145,7 @@ class Lsps:
         request = to_request(lsp, self._topology, self._engine)
         policy = self._policies.named_or_default(lsp.spec.policy)
         placement = self._engine.admit(request, policy, prefer=prefer, preempt=preempt)
-        victims = dict.fromkeys(placement.preempted, f"it was preempted by {name}")
+        victims = dict.fromkeys(placement.preempted, _PREEMPTED + name)
         # Undone in reverse, the victims come back only after the room has been freed.
         for victim in victims:
             self._remember(victim)
@@ -169,7 +171,9 @@ class Lsps:
                 victims = self._admit(lsp, why, lsp.placement.path if lsp.placement else None)
             except MplsteError as error:
                 if self.by_name[name].placement:
-                    self._take_down(lsp, f"{why}, and {error}")
+                    self._take_down(lsp, f"{why}{_AND}{error}")
+                else:
+                    self._update_reason(self.by_name[name], str(error))
                 continue
             for victim, reason in victims.items():
                 heapq.heappush(queue, (self._rank(victim), reason))
@@ -199,6 +203,13 @@ class Lsps:
     def _take_down(self, lsp: Lsp, reason: str) -> None:
         self._set(lsp.name, replace(lsp, placement=None, reason=reason))
         self._log.add("lsp.down", lsp.name, f"is down: {reason}", "warning")
+
+    def _update_reason(self, lsp: Lsp, obstacle: str) -> None:
+        """The link that took it down may be back, while something else now keeps it down."""
+        if lsp.name not in self._barred_until and not lsp.reason.endswith(obstacle):
+            cause = lsp.reason.partition(_AND)[0]
+            reason = cause + _AND + obstacle if cause.startswith(_PREEMPTED) else obstacle
+            self._set(lsp.name, replace(lsp, reason=reason))
 
     def _release(self, name: str) -> None:
         if name in self._engine.lsps:

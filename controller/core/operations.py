@@ -22,12 +22,12 @@ def add_lsp(core: "Core", spec: LspSpec) -> Report:
     if spec.name in core.lsps.by_name:
         raise Refused(f"an LSP named {spec.name} already exists")
     _put(core, spec)
-    return lambda: placed(core, spec.name)
+    return lambda: _confirmed(core, spec.name)
 
 
 def change_lsp(core: "Core", name: str, changes: Mapping[str, Any]) -> Report:
     _put(core, _users_own(core, name).spec.patched(changes))
-    return lambda: placed(core, name)
+    return lambda: _confirmed(core, name)
 
 
 def delete_lsp(core: "Core", name: str) -> Report:
@@ -135,13 +135,13 @@ def drain(core: "Core", node: str | None, link: tuple[str, str] | None, drained:
         for cable in cables.intersection(topology.cables):
             cable.drained = value
             topology.save(cable)
+        core.follow_topology()
 
     before = {name: lsp.placement for name, lsp in core.lsps.by_name.items()}
-    core.commands.on_undo(lambda: mark(was))
-    mark(drained)
     subject = node or "-".join(link or ())
     core.log.add("drain", subject, "is drained" if drained else "is back in service")
-    core.follow_topology()
+    core.commands.on_undo(lambda: mark(was))
+    mark(drained)
     moved = [
         name
         for name, lsp in core.lsps.by_name.items()
@@ -150,9 +150,11 @@ def drain(core: "Core", node: str | None, link: tuple[str, str] | None, drained:
     return lambda: {"drained": drained, "moved": moved, "staying": core.lsps.on_drained_links()}
 
 
-def placed(core: "Core", name: str) -> dict[str, Any] | None:
+def _confirmed(core: "Core", name: str) -> dict[str, Any]:
+    if name not in core.lsps.by_name:
+        raise Refused(f"LSP {name} was deleted by another request before it was confirmed")
     _check_placed(core, name)
-    return views.lsp(core, name) if name in core.lsps.by_name else None
+    return views.lsp(core, name)
 
 
 def _check_placed(core: "Core", name: str) -> None:
@@ -172,7 +174,21 @@ def _put(core: "Core", spec: LspSpec) -> None:
         lsp = replace(lsp, auto_bps=min(max(kept or lsp.bandwidth_bps, auto.min), auto.max))
     # A resize leaves the LSP where it is if it can; a new policy gets to choose again.
     stays = old and old.placement and old.spec.policy == spec.policy
-    core.lsps.put(lsp, _ASKED, old.placement.path if stays and old and old.placement else None)
+    try:
+        core.lsps.put(lsp, _ASKED, old.placement.path if stays and old and old.placement else None)
+    except Refused:
+        _check_ends(core, spec)
+        raise
+
+
+def _check_ends(core: "Core", spec: LspSpec) -> None:
+    """Admission would say only that no path is up."""
+    for node in (spec.src,) if spec.egresses else (spec.src, spec.dst):
+        switch = core.switches.by_name.get(node)
+        if switch is None or not switch.connected:
+            raise Refused(f"switch {node} is not connected")
+        if switch.drained:
+            raise Refused(f"switch {node} is drained")
 
 
 def _users_own(core: "Core", name: str) -> Lsp:

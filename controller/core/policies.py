@@ -10,6 +10,7 @@ from controller.core.settings import Settings
 from te_apps.admission import Engine
 from te_apps.online.policy import Policy
 from te_apps.online.registry import make_policy
+from te_apps.request import Refused
 from topologies.errors import InputError
 from topologies.model import Demand
 
@@ -38,6 +39,7 @@ class Policies:
         """Those that have a job out."""
         self._engine, self._log, self._start, self._adopted = engine, log, start, adopted
         self.demands = settings.profile or settings.network.demands
+        self._retired: dict[Policy, str] = {}
         self._by_spec = {
             spec: make_policy(spec, allow_files=True, demands=self.demands)
             for spec in settings.policies
@@ -58,13 +60,28 @@ class Policies:
             policy = self._by_spec[spec] = make_policy(spec, demands=self.demands)
             self._engine.attach(policy)
             self._start_job(policy)
+        if why := self._retired.get(self._by_spec[spec]):
+            raise Refused(f"policy {spec} {why}")
         return self._by_spec[spec]
+
+    def retire(self, policy: Policy, why: str) -> None:
+        """Call a policy no more. Safe in a signal handler that interrupts the policy itself."""
+        if policy in self._retired:
+            return
+        said = self._retired[policy] = f"is out of use until the controller restarts: {why}"
+        self._engine.detach(policy)
+        if policy is self.default:
+            self.default = make_policy("cspf")
+        # The request that it was serving is refused, and its events go with it.
+        with self._log.held_in(events := []):
+            self._log.add("policy.retired", policy.name, said, "warning")
+        self._log.publish(events)
 
     def named_or_default(self, spec: str | None) -> Policy:
         """For an LSP that was admitted earlier, perhaps by a policy that is no longer loaded."""
         try:
             return self.named(spec)
-        except InputError as error:
+        except (InputError, Refused) as error:
             self._log.warn("policy.missing", str(spec), f"is replaced by the default: {error}")
             return self.default
 
@@ -76,7 +93,7 @@ class Policies:
     def set_profile(self, demands: tuple[Demand, ...]) -> None:
         """Tell every policy. If one raises, the caller must set the old profile again."""
         self.demands = demands
-        for policy in dict.fromkeys(self._by_spec.values()):
+        for policy in self._in_use():
             try:
                 policy.set_profile(demands)
             except InputError:
@@ -85,12 +102,16 @@ class Policies:
                 self._failed(policy, error)
 
     def start_jobs(self) -> None:
-        for policy in dict.fromkeys(self._by_spec.values()):
+        for policy in self._in_use():
             self._start_job(policy)
+
+    def _in_use(self) -> list[Policy]:
+        return [p for p in dict.fromkeys(self._by_spec.values()) if p not in self._retired]
 
     def _start_job(self, policy: Policy) -> None:
         try:
-            run = None if policy in self.busy else policy.background_job(self._engine)
+            idle = policy not in self.busy and policy not in self._retired
+            run = policy.background_job(self._engine) if idle else None
         except Exception as error:  # It may be a user's code.
             self._failed(policy, error)
             return

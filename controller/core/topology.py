@@ -72,6 +72,11 @@ class Topology:
     def is_core(self, end: End) -> bool:
         return end in self.cable_at and not self.cable_at[end].abandoned
 
+    def is_cut_off(self, dpid: int) -> bool:
+        """The switch has cables, and all are down."""
+        cables = self._cables_of(self.switches[dpid])
+        return bool(cables) and not any(cable.up for cable in cables)
+
     def is_listed(self, link: int) -> bool:
         """The file's links always are; one that was found is, until its cable is moved."""
         return link < self._file_links or link in self.cable_of
@@ -147,8 +152,10 @@ class Topology:
         """A switch whose neighbours have all lost it is down, not merely out of touch."""
         if switch.awaited_until is None or self._clock.now >= switch.awaited_until:
             return False
-        cables = [self.cable_at.get((switch.dpid, port)) for port in switch.ports]
-        return any(cable and cable.up and not self._fault(cable) for cable in cables)
+        return any(cable.up and not self._fault(cable) for cable in self._cables_of(switch))
+
+    def _cables_of(self, switch: Switch) -> list[Cable]:
+        return [cable for port in switch.ports if (cable := self.cable_at.get((switch.dpid, port)))]
 
     def _fault(self, cable: Cable) -> str:
         for end in cable.ends:

@@ -59,6 +59,13 @@ class Disconnected(Message):
 
 
 @dataclass(frozen=True, slots=True)
+class PortRemoved(Message):
+    """It has been reported as down before."""
+
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
 class PortChanged(Message):
     """A port was added or changed. One that was removed is reported as down."""
 

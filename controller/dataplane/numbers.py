@@ -44,6 +44,7 @@ class Numbers:
             if slots[slot] in pool:
                 return slots[slot]
             self._taken[kind, dpid].discard(slots.pop(slot))
+            self._unsaved.add(owner)
         taken = self._taken[kind, dpid]
         # Going round the pool puts off reuse, so a straggling packet finds no stranger's rule.
         start = self._last.get((kind, dpid), offset - 1) + 1

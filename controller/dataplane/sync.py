@@ -72,6 +72,7 @@ class Sync:
         installed: Installed,
         send: Callable[[Message], None],
         drain_s: float,
+        is_cut_off: Callable[[int], bool],
     ) -> None:
         self.installed = installed
         self.unchecked: set[int] = set()
@@ -80,6 +81,7 @@ class Sync:
         self._program = program
         self._send = send
         self._drain_s = drain_s
+        self._is_cut_off = is_cut_off
         self._tokens = count(1)
         self._due: dict[Stage, set[Place]] = {stage: set() for stage in Stage}
         self._unwanted: set[Place] = set()
@@ -116,13 +118,13 @@ class Sync:
 
     def advance(self, now: float) -> None:
         """Send the next stage, if the last is confirmed; at the end, remove what has drained."""
-        if any(not sent.is_cleanup for sent in self._writes.values()):
+        if self._awaits_stage():
             return
         self._sort_touched()
         for due in self._due.values():
-            sent = self._write(due, is_cleanup=False)
+            self._write(due, is_cleanup=False)
             due.clear()
-            if sent:
+            if self._awaits_stage():
                 return
         self._in_round = False
         self.unchecked.clear()
@@ -193,6 +195,11 @@ class Sync:
         """The rules that are no longer wanted, and wait for packets to drain."""
         return self._unwanted | self._draining.keys()
 
+    def _awaits_stage(self) -> bool:
+        """A switch that loses power looks connected for seconds, but no path leads through it."""
+        writes = self._writes.values()
+        return any(not sent.is_cleanup and not self._is_cut_off(sent.dpid) for sent in writes)
+
     def _sort_touched(self) -> None:
         touched = self._program.touched
         if not touched:
@@ -217,7 +224,7 @@ class Sync:
                 self._unwanted.add(place)
         touched.clear()
 
-    def _write(self, places: Iterable[Place], is_cleanup: bool) -> bool:
+    def _write(self, places: Iterable[Place], is_cleanup: bool) -> None:
         changes: defaultdict[int, list[Change]] = defaultdict(list)
         before: defaultdict[int, dict[Key, Rule | None]] = defaultdict(dict)
         for dpid, key in places:
@@ -241,7 +248,6 @@ class Sync:
             steps = (tuple(step) for _, step in groupby(sorted(batch, key=_step), key=_step))
             self._send(Write(dpid, token, tuple(steps)))
             self.rules_sent += len(batch)
-        return bool(changes)
 
 
 def _step(change: Change) -> int:

@@ -72,7 +72,10 @@ class MplsTeApp(App):  # type: ignore[misc]
 
     def opened(self, channel: Channel) -> None:
         switch = self._switches[channel] = Switch(channel)
-        switch.send_msg(parser.OFPHello(switch))
+        hello = parser.OFPHello(switch)
+        # Mininet tries the port with telnet, and hangs for good if a byte 1 comes back.
+        hello.set_xid(0)
+        switch.send_msg(hello)
 
     def received(self, channel: Channel, messages: list[bytes]) -> None:
         switch, now = self._switches[channel], time.monotonic()
@@ -178,6 +181,8 @@ class MplsTeApp(App):  # type: ignore[misc]
         if self._is_connected(switch):
             for changed in self._changed_ports(switch.id, switch):
                 self._deliver(core.PortChanged(switch.id, changed))
+            if removed:
+                self._deliver(core.PortRemoved(switch.id, port.port_no))
         if removed:
             del switch.ports[port.port_no]
             switch.reported.pop(port.port_no, None)

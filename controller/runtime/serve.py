@@ -17,6 +17,7 @@ from controller.core.journal import Records
 from controller.core.settings import Settings
 from controller.openflow.southbound import Southbound, Tls
 from controller.runtime.loop import Inbox, Loop
+from controller.runtime.watchdog import watching
 from controller.store.database import Store
 from te_apps.admission import warm_up
 from te_apps.online.registry import make_policy
@@ -56,7 +57,8 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
         switches.start()
         stack.callback(switches.stop)
         # The core's wait for its switches starts here, so they must be able to connect by now.
-        loop = Loop(recall(settings, store, stored), store, inbox)
+        core = recall(settings, store, stored)
+        loop = Loop(core, store, inbox)
         del stored
         store.open_for_writing()
         api = ApiServer(create_app(loop, switches, doors.token, doors.lab_socket), sockets)
@@ -66,7 +68,8 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
             signal.signal(number, lambda *_: loop.stop())
         _tune_interpreter()
         log.info("OpenFlow on %s:%d; API and dashboard on %s", host, switches.port, api.url)
-        loop.run(switches.send)
+        with watching(core.policies.retire):
+            loop.run(switches.send)
 
 
 def recall(settings: Settings, store: Store, stored: Records) -> Core:

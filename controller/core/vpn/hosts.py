@@ -13,6 +13,7 @@ from controller.core.hosts import (
     SEARCH_AGAIN_S,
     SEARCHES_PER_PORT_SECOND,
     WAIT_S,
+    address_probe,
     is_unicast,
 )
 from controller.core.settings import Every
@@ -96,6 +97,13 @@ class SiteHosts:
                 if place.circuit[:2] == end:
                     self._set(place, ip, None)
 
+    def ask_again(self, dpid: int) -> None:
+        """Its hosts may have been replaced while a switch was out of touch."""
+        for number in self._macs:
+            for (_, (at, port, vlan)), ip in self._hosts_of(number):
+                if at == dpid:
+                    self._core.send(SendArp(dpid, (port,), address_probe(ip, vlan)))
+
     def follow(self, number: int) -> None:
         """A VPN has changed. Hosts that no longer belong lose their rules, but may yet return."""
         for piece in self._pieces.pop(number, {}).values():
@@ -165,7 +173,7 @@ class SiteHosts:
             return
         self._searched[place, ip] = now
         self._searches[place] += 1
-        self._core.send(SendArp(dpid, (port,), Arp(False, CONTROLLER_MAC, 0, 0, ip, vlan)))
+        self._core.send(SendArp(dpid, (port,), address_probe(ip, vlan)))
 
     def _learn(self, place: Place, ip: int, mac: int) -> None:
         known = self.at(place)

@@ -144,7 +144,7 @@ def test_the_policy_chooses_among_egresses():
         ({"to": "s1"}, "cannot end at s1"),
         ({"bandwidth": "-5M"}, "is negative"),
         ({"bandwidth": "fast"}, "cannot read 'fast'"),
-        ({"bandwidth": True}, "cannot read 'True'"),
+        ({"bandwidth": True}, "bandwidth cannot be true"),
         ({"bandwidth": None}, "either a bandwidth or a profile"),
         ({"path": ["s1", "s3", "s2"]}, "no link leads from s1 to s3"),
         ({"path": ["s1", "s5"]}, "must start at s1 and end at s2"),
@@ -294,3 +294,43 @@ def test_auto_bandwidth_takes_what_fits_and_survives_a_restart():
     offer(rig, 80 * 10**6, 8)
     rig.restart()
     assert rig.lsp("a")["bandwidth_bps"] == 30e6
+
+
+def test_an_lsp_without_bandwidth_does_not_lift_the_meter_of_another():
+    rig = Rig("ring:4")
+    rig.add("none", "s1", "s2", 0)
+    assert meter_kbps(rig) == []
+    rig.add("ten", "s1", "s2")
+    assert meter_kbps(rig) == [10_000]
+
+
+def test_an_lsp_that_is_deleted_while_it_is_set_up_is_not_confirmed():
+    rig = Rig("ring:4")
+    added = rig.submit(operations.add_lsp, spec("a", "s1", "s2"))
+    rig.submit(operations.delete_lsp, "a"), rig.settle()
+    assert "deleted by another request" in str(added.error) and not rig.stored["lsp"]
+
+
+def test_a_refusal_names_an_end_that_is_missing_or_drained():
+    rig = Rig("ring:4")
+    rig.stored.clear(), rig.restart(connect=[1, 2, 4])
+    with pytest.raises(Refused, match="switch s3 is not connected"):
+        rig.add("a", "s1", "s3")
+    rig.do(operations.drain, "s2", None, True)
+    with pytest.raises(Refused, match="switch s2 is drained"):
+        rig.add("a", "s1", "s2")
+
+
+def test_the_reason_for_being_down_is_kept_up_to_date():
+    rig = Rig("ring:4")
+    rig.add("a", "s1", "s3", "80M", path=["s1", "s2", "s3"])
+    rig.cut("s2", "s3")
+    rig.add("b", "s1", "s2", "50M")
+    rig.restore("s2", "s3")
+    assert "down" not in rig.lsp("a")["reason"] and "s1->s2" in rig.lsp("a")["reason"]
+
+
+def test_a_drain_that_is_undone_does_not_steer_the_next_request():
+    rig = Rig("ring:5")
+    rig.submit(operations.drain, "s2", None, True, dry_run=True)
+    assert rig.add("a", "s1", "s3")["path"] == ["s1", "s2", "s3"]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from controller.core import inspection, operations, views
-from controller.dataplane.messages import Change, Features
+from controller.dataplane.messages import Change, Features, Port, PortChanged, PortRemoved
 from controller.dataplane.pipeline import Table
 from controller.dataplane.rules import IN_PORT, Action, Bucket, Flow, Group, match
 from controller.dataplane.switch_model import SwitchModel
@@ -163,3 +163,62 @@ def test_a_request_is_stored_before_any_switch_hears_of_it(rig):
     rig.think()
     assert "b" in rig.stored["lsp"] and rig.net.changes == []
     assert [lsp["state"] for lsp in views.lsps(rig.core)] == ["up", "pending"]
+
+
+def test_a_switch_that_loses_power_does_not_hold_up_the_reroute(rig):
+    """Its connection looks open for seconds, and its neighbours report one after the other."""
+    rig.net.connected.remove(2)
+    rig.cut("s1", "s2", settle=False), rig.step()
+    rig.cut("s3", "s2", settle=False)
+    started = rig.now
+    rig.settle(lambda: rig.lsp("a")["state"] == "up")
+    assert rig.ways("s1", "s3") == {"s1 s6 s5 s4 s3": 1} and rig.now - started < 0.1
+
+
+def test_a_new_network_on_old_state_gets_its_own_hosts(rig):
+    """As when Mininet and the controller are both started again: new MACs, and h3 has moved."""
+    net, old_mac = rig.net, rig.net.mac
+    net.models.update((dpid, SwitchModel()) for dpid in net.models)
+    net.mac = lambda end: old_mac(end) + (1 << 32)
+    moved = net.add_port("s4")
+    net.hosts[moved] = net.hosts.pop((3, 1))
+    rig.restart()
+    assert net.walks("s1", "s2")[0].packet.eth_dst == net.mac((2, 1))
+    rig.wait(5)
+    assert views.status(rig.core)["hosts"] == 5
+    net.arp((1, 1), net.hosts[moved]), rig.settle()
+    assert {walk.end for walk in net.walks("s1", "s3")} == {moved}
+
+
+def test_a_quiet_host_is_kept_when_its_switch_has_kept_its_rules(rig):
+    rig.net.hosts.clear()
+    rig.restart(), rig.wait(10)
+    assert rig.ways("s1", "s3") == {"s1 s2 s3": 1}
+
+
+@pytest.mark.parametrize("while_away", [False, True])
+def test_a_port_that_is_removed_takes_its_rules_along(rig, while_away):
+    tables = rig.net.tables()
+    end = rig.net.add_port("s2")
+    rig.settle()
+    assert rig.net.tables() != tables
+    rig.net.ports[2].remove(end[1])
+    rig.inbox += [PortChanged(2, Port(end[1], False)), PortRemoved(*end)]
+    rig.restart() if while_away else rig.settle()
+    assert rig.net.tables() == tables
+
+
+def test_a_rollback_in_the_very_step_in_which_a_cable_is_found():
+    rig = Rig("ring:4")
+    net = rig.net
+    rig.add("a", "s1", "s2", exclude_links=[["s3", "s4"]], protection="none")
+    a, b = net.add_cable("s3", "s4")
+    net.silent.add(a), rig.settle()
+    net.reject = lambda _, change: "table full" if change.operation == "add" else None
+    outcome = rig.submit(operations.change_lsp, "a", {"exclude_links": [], "via": ["s4"]})
+    rig.step()
+    net.reject = lambda *_: None
+    net.silent.clear()
+    rig.core.topology.add_cable(a, b)
+    rig.settle()
+    assert "table full" in str(outcome.error) and rig.ways("s1", "s2") == {"s1 s2": 1}

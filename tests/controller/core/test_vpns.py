@@ -300,6 +300,14 @@ def test_a_restart_rewrites_no_rule(rig):
     assert rig.snapshot() == before
 
 
+def test_hosts_are_asked_again_when_their_switch_returns(rig):
+    with_hosts(rig, pair("blue", 12, vlan=7))
+    rig.net.arps.clear()
+    rig.net.disconnect(3), rig.net.connect(3), rig.settle()
+    asked = [(m.dpid, m.ports, m.arp.vlan, m.arp.target_ip) for m in rig.net.arps]
+    assert asked == [(3, (12,), 7, ip("10.2.0.1"))]
+
+
 def test_an_lsp_of_vpns_is_not_the_users_to_change(rig):
     carrier = rig.add_vpn(pair("red", 11))["lsps"][0]
     with pytest.raises(Refused, match=r"carries VPNs \(red\)"):

@@ -94,11 +94,13 @@ def test_each_change_of_a_port_is_reported_once(wire):
         (fake.port_status(1, state=0), [(1, False)]),  # Carrier, but BFD has given up.
         (fake.port_status(2, config=1), [(2, False)]),
         (fake.port_status(3, reason=0), [(3, True)]),
-        (fake.port_status(3, reason=1), [(3, False)]),
         (fake.port_status(fake.LOCAL, fake.LINK_DOWN), []),
     ):
         switch.send(status)
         assert [changed.port[:2] for changed in wire.drain(switch)] == expected
+    switch.send(fake.port_status(3, reason=1))
+    down, removed = wire.drain(switch)
+    assert (down.port[:2], removed) == ((3, False), core.PortRemoved(1, 3))
 
 
 def test_ports_are_up_on_a_switch_that_never_calls_one_live(wire):

@@ -21,6 +21,12 @@ def quick_ticks(monkeypatch):
     monkeypatch.setattr(transport, "TICK_SECONDS", 0.005)
 
 
+def test_the_hello_has_no_byte_that_mininet_takes_for_a_mark_of_its_shell(wire):
+    with socket.create_connection(("127.0.0.1", wire.southbound.port), timeout=30) as telnet:
+        hello = telnet.recv(100).decode()
+    assert len(hello) == 8 and not {chr(1), chr(127)} & set(hello)
+
+
 def test_an_echo_is_answered_even_if_it_comes_byte_by_byte(wire):
     switch = wire.connect()
     for byte in fake.pack(fake.ECHO, b"anyone?", xid=77):

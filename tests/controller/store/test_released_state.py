@@ -12,13 +12,16 @@ from tests.controller.store.sample import SAMPLES, restore, service_on, shown
 
 
 @pytest.mark.parametrize("version", range(1, SCHEMA_VERSION + 1))
-def test_the_state_of_a_release_opens_with_its_paths_and_labels(version, tmp_path, request):
+def test_the_state_of_a_release_opens_with_its_paths_and_labels(
+    version, tmp_path, request, monkeypatch
+):
     restore(version, tmp_path)
     lines = (SAMPLES / f"version-{version}.jsonl").read_text().splitlines()
     service = service_on(tmp_path)
     request.addfinalizer(service.stop)
     # Hosts stay silent, so that all that is known of them comes from the store.
     service.net.hosts.clear()
+    monkeypatch.setattr("controller.core.hosts.ASKS_IN_DOUBT", 1000)
     service.start()
     assert shown(service) == [json.loads(line) for line in lines]
     assert service.get("/v1/verify")["faults"] == []
