@@ -1,13 +1,18 @@
 """Random requests, faults and restarts on random networks, checked through the tracer."""
 
 import random
+import re
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 
+import networkx as nx
 import pytest
 
 from controller.core import operations, views
+from controller.dataplane.rules import Key
 from controller.dataplane.switch_model import SwitchModel
+from controller.dataplane.tracer import trace
 from tests.controller.rig import Rig, spec
 from tests.controller.switches import HOST_PORT
 from topologies.builder import NetworkBuilder
@@ -35,6 +40,7 @@ class Run:
         self.net, self.count = self.rig.net, 0
         self.empty_tables = self.net.tables()
         self.flowing, self.outcomes = set(), []
+        self.in_flight, self.specs, self.added, self.doomed = {}, {}, {}, set()
         self.traced = Counter()
         self.net.after_barrier = self.check_flowing
 
@@ -51,7 +57,10 @@ class Run:
         size = f"{rng.randint(0, 45)}M"
         if rng.random() < 0.25:
             size, fields["profile"] = None, rng.choice(PROFILES)
-        return spec(f"l{self.count}", *rng.sample(sorted(self.net.dpids), 2), size, **fields)
+        fields["hold_priority"] = rng.choice([None, None, 1])
+        name = f"l{self.count}"
+        self.specs[name] = spec(name, *rng.sample(sorted(self.net.dpids), 2), size, **fields)
+        return self.specs[name]
 
     def request(self):
         rng, rig = self.rng, self.rig
@@ -69,16 +78,25 @@ class Run:
             ],
             [10, 3, 1, 2, 1, 2, 2],
         )[0]
-        self.outcomes.append(rig.submit(*operation, dry_run=rng.random() < 0.1))
+        dry_run = rng.random() < 0.1
+        self.outcomes.append(rig.submit(*operation, dry_run=dry_run))
+        if operation[0] is operations.add_lsp:
+            self.added[operation[1].name] = self.outcomes[-1], dry_run
+        elif operation[0] in (operations.delete_lsp, operations.apply_lsps) and not dry_run:
+            self.doomed.add(name)
 
     def fault(self):
         rng, net = self.rng, self.net
         kind = rng.choice(["cut", "restore", "restore", "restart", "empty", "reconnect", "reject"])
         dpid = rng.choice(sorted(net.models))
-        if kind in ("cut", "restore", "empty", "reject"):
+        at_rest = self.rig.core.in_sync and not self.rig.outbox and not self.rig.inbox
+        if kind in ("empty", "reject") or (kind == "cut" and not at_rest):
             self.flowing.clear()
         if kind == "cut":
             net.set_cable(rng.choice(sorted(net.cables)), False)
+            # What a bypass saves must go on arriving while the controller moves it.
+            self.in_flight.clear()
+            self.flowing = set(filter(self.arrives, self.flowing))
         elif kind == "restore" and net.down:
             net.set_cable(rng.choice(sorted(net.down)), True)
         elif kind == "restart":
@@ -127,15 +145,36 @@ class Run:
         dscp = lsp["match"]["dscp"]
         return self.net.walks(lsp["from"], lsp["to"], dscp=dscp, **more)
 
+    def walks_of(self, name):
+        asked = self.specs[name]
+        return self.net.walks(asked.src, asked.dst, dscp=asked.match.dscp)
+
+    def arrives(self, name):
+        end = self.net.dpids[self.specs[name].dst], HOST_PORT
+        return all(walk.end == end for walk in self.walks_of(name))
+
     def check_flowing(self):
-        """Between any two barriers, an LSP that was up and is being kept still delivers."""
-        core = self.rig.core
-        self.flowing &= core.engine.lsps.keys()
+        """Between any two barriers, an LSP that was up and is being kept still delivers.
+
+        So do the packets that have left its ingress lately, with the labels of that time.
+        """
+        rig, net = self.rig, self.net
+        self.flowing &= rig.core.engine.lsps.keys()
         for name in self.flowing:
-            lsp = views.lsp(core, name)
-            for walk in self.walks(lsp):
-                assert walk.end == (self.net.dpids[lsp["to"]], HOST_PORT), (name, walk)
+            end, fresh = (net.dpids[self.specs[name].dst], HOST_PORT), set()
+            for walk in self.walks_of(name):
+                first = walk.hops[0]
+                assert walk.end == end and first.labels, (name, walk)
+                packet = replace(walk.packet, labels=first.labels)
+                fresh.add((*net.cables[first.dpid, first.out_port], packet))
                 self.traced["moving"] += 1
+            sent = self.in_flight.setdefault(name, {})
+            sent.update(dict.fromkeys(fresh, rig.now))
+            for arriving, when in sent.items():
+                if arriving not in fresh and rig.now < when + rig.settings.drain_s / 2:
+                    (walk,) = trace(net.models, net.cables, net.down, *arriving)
+                    assert walk.end == end, (name, walk)
+                    self.traced["straggling"] += 1
 
     def check_books(self):
         """Recounted from the LSPs as users see them, and not from the ledger."""
@@ -160,6 +199,11 @@ class Run:
             assert lsp["state"] == "up" or (lsp["state"] == "down" and lsp["reason"])
             if lsp["state"] == "up":
                 self.check_up(lsp)
+                self.check_protection(lsp)
+                self.check_meter(lsp)
+            else:
+                self.check_down(lsp)
+        self.check_answers()
         for a in net.dpids:
             for b in net.dpids.keys() - {a}:
                 assert all(walk.outcome != "loop" for walk in net.walks(a, b, dscp=63))
@@ -175,6 +219,62 @@ class Run:
                 assert walk.outcome != "loop"
                 assert (walk.end == end) == bool(hop["bypass"])
                 self.traced["repaired"] += bool(hop["bypass"])
+
+    def graph(self, keep):
+        graph = nx.MultiDiGraph()
+        graph.add_nodes_from(self.net.dpids)
+        for link in views.links(self.rig.core):
+            if link["up"] and not link["drained"] and keep(link):
+                graph.add_edge(link["from"], link["to"])
+        return graph
+
+    def check_protection(self, lsp):
+        """Where the network has a way round a link or a node, the switches take it."""
+        if lsp["protection"] == "none" or self.specs[lsp["name"]].reserve_backup:
+            return
+        net, path, links = self.net, lsp["path"], self.rig.core.topology.network.links
+        for position, hop in enumerate(lsp["hops"]):
+            graph = self.graph(lambda link, hop=hop: link["id"] != hop["link"])
+            assert hop["bypass"] or not nx.has_path(graph, hop["from"], hop["to"])
+            if lsp["protection"] != "node" or hop["to"] == lsp["to"] or links[hop["link"]].srlgs:
+                continue
+            graph.remove_node(hop["to"])
+            if nx.has_path(graph, hop["from"], path[position + 2]):
+                cut = [end for end in net.cables if end[0] == net.dpids[hop["to"]]]
+                walks = self.walks(lsp, via_label=lsp["hops"][0]["label"], also_down=cut)
+                assert {walk.end for walk in walks} == {(net.dpids[lsp["to"]], HOST_PORT)}
+
+    def check_meter(self, lsp):
+        """The ingress passes what the LSPs of this match have at this time of day."""
+        every = (self.rig.lsp(name) for name in self.rig.core.engine.lsps)
+        alike = [x for x in every if all(x[key] == lsp[key] for key in ("from", "to", "match"))]
+        rules = self.net.models[self.net.dpids[lsp["from"]]].rules
+        rates = [rules[Key("meter", n)].rate for n in self.walks(lsp)[0].hops[0].meters]
+        kbps = max(1, sum(each["current_bps"] for each in alike) // 1000)
+        assert rates == ([kbps] if any(each["bandwidth_bps"] for each in alike) else [])
+
+    def check_down(self, lsp):
+        """No path has room for it, even without the LSPs that it may preempt."""
+        core = self.rig.core
+        if "rejected" in lsp["reason"] or self.specs[lsp["name"]].reserve_backup:
+            return
+        held = Counter()
+        for other in map(self.rig.lsp, core.engine.lsps):
+            if other["hold_priority"] <= lsp["setup_priority"]:
+                held.update(dict.fromkeys(other["links"], other["bandwidth_bps"]))
+        needs = lsp["bandwidth_bps"]
+        graph = self.graph(lambda x: held[x["id"]] + x["backup_bps"] + needs <= x["capacity_bps"])
+        assert not nx.has_path(graph, lsp["from"], lsp["to"]), lsp
+
+    def check_answers(self):
+        """What was confirmed exists, restarts or not; what was refused does not."""
+        for name, (outcome, dry_run) in self.added.items():
+            if outcome.done and name not in self.doomed:
+                assert (name in self.rig.core.lsps.by_name) == (not outcome.error and not dry_run)
+        for event in self.rig.events():
+            if found := re.match(r"(l\d+) .*preempted by (l\d+)", event):
+                victim, winner = (self.specs[name] for name in found.groups())
+                assert (victim.hold_priority or victim.setup_priority) > winner.setup_priority
 
     def check_nothing_leaks(self):
         rig = self.rig
