@@ -51,6 +51,10 @@ def test_the_demo_runs_from_a_wheel(run, tmp_path):
     assert len(set(re.findall(r"label (\d+) ", story))) == 4
     assert re.search(r"repaired it alone.* s8 > .* > s9", story)
     assert re.search(r"Outage: \d+ ms", story)
+    overloaded, _, replanned = map(int, re.findall(r"busiest link is \S+ at (\d+)%", story))
+    before, measured = map(int, re.search(r"s3->s6 +(\d+)% +\d+% +(\d+)%", story).groups())
+    assert before == overloaded > 80 > max(measured, replanned)
+    assert re.search(r"triggered: a link failed\s+The optimizer applied a plan", story)
 
 
 def test_an_install_from_git_simulates_and_serves_the_dashboard_without_mininet(run, tmp_path):
