@@ -51,9 +51,10 @@ def test_the_switches_repair_a_node_failure_and_the_controller_then_moves_the_ls
 
 
 def test_with_bfd_the_switches_repair_a_silent_link(lab):
-    lab.add_lsp("a", "s1", "s3", "10M")
+    # Every link is down until its BFD session is up, so the LSP comes afterwards.
     lab.net.set_bfd(300)
     lab.settle()
+    assert lab.add_lsp("a", "s1", "s3", "10M")["path"] == TOP
     with Stream(lab.net, "h1", "h3") as stream:
         with paused(lab):
             lab.net.silence("s2", "s3")

@@ -63,6 +63,7 @@ class Discovery:
     def switch_lost(self, dpid: int) -> None:
         for port in self._switches[dpid].ports:
             self._listening_since.pop((dpid, port), None)
+            self._heard.pop((dpid, port), None)
 
     def port_changed(self, end: End) -> None:
         if self._switches.port_is_up(end):
@@ -108,7 +109,9 @@ class Discovery:
     def _objection(self, a: End, b: End) -> str:
         """Hosts can relay real probes to each other, which no proof can show."""
         for end in (a, b):
-            if (cable := self._topology.cable_at.get(end)) and cable.up:
+            cable = self._topology.cable_at.get(end)
+            # One that is only remembered, from before its switch connected, may have been moved.
+            if cable and cable.up and self._last_heard(*cable.ends) >= 0:
                 return f"{self._switches.describe(end)} already has a link"
         (a_seen, a_declared), (b_seen, b_declared) = self._host_at(a), self._host_at(b)
         suspect = (a_seen and b_seen) or a_declared or b_declared

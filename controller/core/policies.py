@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from controller.core.commands import Postponed
-from controller.core.events import EventLog
+from controller.core.events import Event, EventLog
 from controller.core.settings import Settings
 from te_apps.admission import Engine
 from te_apps.online.policy import Policy
@@ -73,7 +73,8 @@ class Policies:
         if policy is self.default:
             self.default = make_policy("cspf")
         # The request that it was serving is refused, and its events go with it.
-        with self._log.held_in(events := []):
+        events: list[Event] = []
+        with self._log.held_in(events):
             self._log.add("policy.retired", policy.name, said, "warning")
         self._log.publish(events)
 

@@ -72,13 +72,6 @@ class Southbound:
             if switch := app.connected.get(message.dpid):
                 loop.call(switch.channel, lambda: app.carry_out(switch, message))
 
-    def drop(self, dpid: int) -> None:
-        """Close the switch's connection, after what was sent before. It will connect again."""
-        if self._running:
-            app, loop, _ = self._running
-            if switch := app.connected.get(dpid):
-                loop.call(switch.channel, lambda: switch.channel.close("the controller reset it"))
-
     def stop(self) -> None:
         """Close every socket. The switches keep their rules, and nothing more is delivered."""
         if self._running:

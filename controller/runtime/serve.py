@@ -68,6 +68,9 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
             signal.signal(number, lambda *_: loop.stop())
         _tune_interpreter()
         log.info("OpenFlow on %s:%d; API and dashboard on %s", host, switches.port, api.url)
+        if core.holding:
+            grace = settings.startup_grace_s
+            log.info("waiting up to %g s for the switches that are stored in %s", grace, state)
         with watching(core.policies.retire):
             loop.run(switches.send)
 

@@ -121,6 +121,7 @@ class Run:
         """A burst of requests and faults that overlap, each at a random point of the last."""
         rng, rig = self.rng, self.rig
         self.flowing = {name for name in rig.core.lsps.by_name if rig.lsp(name)["state"] == "up"}
+        rig.now += rng.choice([0, 0, rig.settings.day_length_s / 3])
         for _ in range(rng.randint(1, 4)):
             self.request() if rng.random() < 0.7 else self.fault()
             for _ in range(rng.randint(0, 3)):
@@ -174,7 +175,6 @@ class Run:
                 if arriving not in fresh and rig.now < when + rig.settings.drain_s / 2:
                     (walk,) = trace(net.models, net.cables, net.down, *arriving)
                     assert walk.end == end, (name, walk)
-                    self.traced["straggling"] += 1
 
     def check_books(self):
         """Recounted from the LSPs as users see them, and not from the ledger."""
@@ -194,6 +194,7 @@ class Run:
         self.check_books()
         assert {why for _, _, why in net.changes} <= {None, "table full"}
         assert rig.verify()["faults"] == []
+        rig.settle()
         for name in rig.core.lsps.by_name:
             lsp = rig.lsp(name)
             assert lsp["state"] == "up" or (lsp["state"] == "down" and lsp["reason"])
@@ -204,11 +205,14 @@ class Run:
             else:
                 self.check_down(lsp)
         self.check_answers()
+        self.check_admission()
         for a in net.dpids:
             for b in net.dpids.keys() - {a}:
                 assert all(walk.outcome != "loop" for walk in net.walks(a, b, dscp=63))
 
     def check_up(self, lsp):
+        held = self.rig.stored["numbers"][f"lsp {lsp['name']}"]
+        assert sorted(slot[-1] for slot in held) == sorted(hop["label"] for hop in lsp["hops"])
         label, end = lsp["hops"][0]["label"], (self.net.dpids[lsp["to"]], HOST_PORT)
         assert list(self.rig.ways(lsp["from"], lsp["to"], via_label=label, **lsp["match"])) == [
             " ".join(lsp["path"])
@@ -253,18 +257,25 @@ class Run:
         kbps = max(1, sum(each["current_bps"] for each in alike) // 1000)
         assert rates == ([kbps] if any(each["bandwidth_bps"] for each in alike) else [])
 
-    def check_down(self, lsp):
-        """No path has room for it, even without the LSPs that it may preempt."""
-        core = self.rig.core
-        if "rejected" in lsp["reason"] or self.specs[lsp["name"]].reserve_backup:
-            return
+    def must_fit(self, asked, bps):
+        """Whether a path has room to spare, once the LSPs that it may preempt are gone."""
         held = Counter()
-        for other in map(self.rig.lsp, core.engine.lsps):
-            if other["hold_priority"] <= lsp["setup_priority"]:
+        for other in map(self.rig.lsp, self.rig.core.engine.lsps):
+            if other["hold_priority"] <= asked.setup_priority:
                 held.update(dict.fromkeys(other["links"], other["bandwidth_bps"]))
-        needs = lsp["bandwidth_bps"]
-        graph = self.graph(lambda x: held[x["id"]] + x["backup_bps"] + needs <= x["capacity_bps"])
-        assert not nx.has_path(graph, lsp["from"], lsp["to"]), lsp
+        graph = self.graph(lambda x: held[x["id"]] + x["backup_bps"] + bps < x["capacity_bps"])
+        return not asked.reserve_backup and nx.has_path(graph, asked.src, asked.dst)
+
+    def check_down(self, lsp):
+        if "rejected" not in lsp["reason"]:
+            assert not self.must_fit(self.specs[lsp["name"]], lsp["bandwidth_bps"]), lsp
+
+    def check_admission(self):
+        """A large request of high priority is refused only for lack of room."""
+        asked = self.new_spec().patched({"bandwidth": "49M", "setup_priority": 1})
+        if self.must_fit(asked, asked.bandwidth):
+            self.rig.do(operations.preview_lsp, asked, dry_run=True)
+            self.rig.settle()
 
     def check_answers(self):
         """What was confirmed exists, restarts or not; what was refused does not."""

@@ -10,6 +10,8 @@ from controller.dataplane.pipeline import Table
 from controller.dataplane.rules import IN_PORT, Action, Bucket, Flow, Group, match
 from controller.dataplane.switch_model import SwitchModel
 from tests.controller.rig import Rig, spec
+from tests.controller.switches import SimulatedSwitches
+from topologies.load import load_network
 from topologies.model import Network
 
 
@@ -188,6 +190,18 @@ def test_a_new_network_on_old_state_gets_its_own_hosts(rig):
     assert views.status(rig.core)["hosts"] == 5
     net.arp((1, 1), net.hosts[moved]), rig.settle()
     assert {walk.end for walk in net.walks("s1", "s3")} == {moved}
+
+
+@pytest.mark.parametrize("with_file", [True, False])
+def test_a_network_that_was_cabled_anew_is_found_at_once(with_file):
+    rig = Rig("ring:6", with_file=with_file)
+    rig.add("a", "s1", "s3")
+    net = rig.net = SimulatedSwitches(load_network("grid:2x3"), rig.inbox.append)
+    started = rig.now
+    rig.restart(network=net.network if with_file else Network((), ()))
+    found = {frozenset(cable.ends) for cable in rig.core.topology.cables if cable.up}
+    assert found == set(map(frozenset, net.cables.items())) and rig.now - started < 2
+    assert rig.ways("s1", "s3") == {"s1 s2 s3": 1} and rig.verify()["ok"]
 
 
 def test_a_quiet_host_is_kept_when_its_switch_has_kept_its_rules(rig):

@@ -101,17 +101,6 @@ def test_the_backlog_of_a_switch_is_bounded(wire, monkeypatch, caplog):
     assert "does not read what it is sent" in caplog.text
 
 
-def test_a_dropped_switch_first_gets_what_was_sent(wire):
-    switch = wire.connect()
-    switch.ignores = {fake.BARRIER}
-    wire.send(WRITE)
-    wire.southbound.drop(1)
-    wire.next(core.Disconnected)
-    wire.send(WRITE)
-    wire.until(lambda: switch.closed)
-    assert len(switch.heard_of(fake.METER_MOD)) == 1
-
-
 @pytest.mark.parametrize(
     ("greeting", "why"),
     [
