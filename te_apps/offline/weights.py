@@ -135,7 +135,8 @@ class _TabuSearch:
             if not np.array_equal(trial.utilization, unchanged)
             and (self._tabu_until[link] < iteration or trial.rank < self.best.rank)
         ]
-        finalists = sorted(allowed, key=lambda move: move[1].score)[:_FINALISTS]
+        # Where no one move changes any load, several together may, so go on across the plain.
+        finalists = sorted(allowed or screened, key=lambda move: move[1].score)[:_FINALISTS]
         if len(screen) < len(self._states.failed) - 1:
             finalists = [(link, self._try(trial.metrics)) for link, trial in finalists]
         for link, trial in sorted(finalists, key=lambda move: move[1].score, reverse=True):
