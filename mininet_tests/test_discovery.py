@@ -43,7 +43,7 @@ def lab(start_shared_lab):
     return start_shared_lab(builder.build())
 
 
-def test_ecmp_splits_at_each_hop(lab):
+def shares_by_last_hop(lab):
     assert ping(lab.net, "h1", "h7")
     lab.settle()
     flows, batch = 2000, 50
@@ -55,8 +55,25 @@ def test_ecmp_splits_at_each_hop(lab):
                     connection.connect_ex(("10.0.0.7", port))
             wait_for(lambda n=first + batch: len(capture.packets(receiver="h7")) >= n, "the SYNs")
     arrivals = Counter(packet.sender for packet in capture.packets(receiver="s7", src="10.0.0.1"))
-    shares = {node: count / arrivals.total() for node, count in arrivals.items()}
-    assert shares == pytest.approx({"s6": 0.5, "s4": 0.25, "s5": 0.25}, abs=0.08)
+    return {node: arrivals[node] / arrivals.total() for node in ("s4", "s5", "s6")}
+
+
+def test_ecmp_splits_at_each_hop(lab):
+    assert shares_by_last_hop(lab) == pytest.approx({"s6": 0.5, "s4": 0.25, "s5": 0.25}, abs=0.08)
+
+
+@pytest.mark.parametrize("tiny_lsps", [1, 20, 300])
+def test_tiny_lsps_do_not_skew_how_the_others_share_the_flows(lab, tiny_lsps):
+    sizes = [("s4", "70M"), ("s6", "30M"), *[("s5", "1k")] * tiny_lsps]
+    lsps = [
+        {"name": f"lsp{n}", "from": "s1", "to": "s7", "bandwidth": size, "via": [via]}
+        for n, (via, size) in enumerate(sizes)
+    ]
+    lab.api.call("POST", "/v1/batch", {"lsps": lsps})
+    shares, verdict = shares_by_last_hop(lab), lab.api.call("GET", "/v1/verify")
+    lab.api.call("POST", "/v1/batch", {"lsps": [], "prune": True})
+    assert shares == pytest.approx({"s4": 0.7, "s6": 0.3, "s5": 0}, abs=0.04)
+    assert verdict["faults"] == []
 
 
 def test_a_switch_a_link_and_a_parallel_link_added_later_are_found(lab):

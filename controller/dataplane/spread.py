@@ -15,19 +15,38 @@ def spread(choices: Sequence[Bucket], weights: Sequence[float], switch: int) -> 
     Every Open vSwitch hashes alike, so with two plain buckets a second split would send all its
     flows one way. Here each switch deals 64 equal slots in an order of its own.
     """
+    weights = _without_negligible(weights)
     total = sum(weights)
-    if len(choices) > _MAX_SLOTTED or min(weights) * SLOTS < total:
-        top = max(weights)
+    if sum(map(bool, weights)) > _MAX_SLOTTED:
+        scale = _MAX_WEIGHT / max(weights)
         return tuple(
-            Bucket(choice.actions, max(1, round(weight / top * _MAX_WEIGHT)), choice.watch_port)
+            choice._replace(weight=max(1, round(weight * scale)) if weight else 0)
             for choice, weight in zip(choices, weights, strict=True)
         )
     dealt: list[Bucket] = []
+    idle: list[Bucket] = []
     so_far = 0.0
     for choice, weight in zip(choices, weights, strict=True):
         so_far += weight
-        dealt += [choice._replace(weight=1)] * (round(so_far / total * SLOTS) - len(dealt))
-    return tuple(dealt[slot] for slot in _ORDERS[11 * switch % len(_ORDERS)])
+        if slots := round(so_far / total * SLOTS) - len(dealt):
+            dealt += [choice._replace(weight=1)] * slots
+        else:
+            # It takes no flow, but stays for `verify` to trace.
+            idle.append(choice._replace(weight=0))
+    return (*(dealt[slot] for slot in _ORDERS[11 * switch % len(_ORDERS)]), *idle)
+
+
+def _without_negligible(weights: Sequence[float]) -> list[float]:
+    """Zero the smallest, up to half a slot in all.
+
+    Given weights that are far apart, Open vSwitch turns to a method that favours the largest.
+    """
+    kept, allowance = list(weights), sum(weights) / SLOTS / 2
+    for position in sorted(range(len(kept)), key=kept.__getitem__):
+        if (allowance := allowance - kept[position]) < 0:
+            break
+        kept[position] = 0
+    return kept
 
 
 def _orders() -> list[list[int]]:
