@@ -1,6 +1,7 @@
 """Labs for tests. Where none can run the tests skip with the reason, which in CI is a failure."""
 
 import os
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -11,6 +12,9 @@ from topologies.emulation.requirements import require
 from topologies.errors import MplsteError
 
 _labs = []
+
+# Started in the background, we ignore Ctrl-C, and so would the labs that tests send it to.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
