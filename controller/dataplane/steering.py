@@ -17,7 +17,7 @@ from controller.dataplane.program import Output
 from controller.dataplane.rules import ETH_IP, Action, Bucket, Flow, Group, Key, Match, Meter, match
 from controller.dataplane.spread import spread
 
-TCP, UDP = 6, 17
+TCP = 6
 # One OpenFlow message holds a select group of about this many buckets.
 MAX_SHARES = 1000
 
