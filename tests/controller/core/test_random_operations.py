@@ -272,7 +272,7 @@ class Run:
 
     def check_admission(self):
         """A large request of high priority is refused only for lack of room."""
-        asked = self.new_spec().patched({"bandwidth": "49M", "setup_priority": 1})
+        asked = self.new_spec().patched({"bandwidth": "49M", "setup_priority": 1, "policy": None})
         if self.must_fit(asked, asked.bandwidth):
             self.rig.do(operations.preview_lsp, asked, dry_run=True)
             self.rig.settle()

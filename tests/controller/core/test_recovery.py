@@ -222,17 +222,20 @@ def test_a_port_that_is_removed_takes_its_rules_along(rig, while_away):
     assert rig.net.tables() == tables
 
 
-def test_a_rollback_in_the_very_step_in_which_a_cable_is_found():
+def test_a_rollback_in_the_very_step_in_which_a_cable_is_moved():
+    """The LSP's old bypass is gone, and the next best would cross the cable that was moved."""
     rig = Rig("ring:4")
     net = rig.net
-    rig.add("a", "s1", "s2", exclude_links=[["s3", "s4"]], protection="none")
-    a, b = net.add_cable("s3", "s4")
-    net.silent.add(a), rig.settle()
+    rig.add("a", "s1", "s2")
     net.reject = lambda _, change: "table full" if change.operation == "add" else None
-    outcome = rig.submit(operations.change_lsp, "a", {"exclude_links": [], "via": ["s4"]})
+    outcome = rig.submit(operations.change_lsp, "a", {"bandwidth": "1M", "match": {"dscp": 1}})
     rig.step()
     net.reject = lambda *_: None
-    net.silent.clear()
-    rig.core.topology.add_cable(a, b)
+    (end,), new = net.between("s3", "s4"), net.add_port("s1")
+    del net.cables[net.cables[end]]
+    net.cables[end], net.cables[new] = new, end
+    rig.core.switches[1].ports[new[1]] = Port(new[1], True, 10**9)
+    rig.core.topology.add_cable(new, end)
     rig.settle()
-    assert "table full" in str(outcome.error) and rig.ways("s1", "s2") == {"s1 s2": 1}
+    assert "table full" in str(outcome.error) and rig.lsp("a")["protected"]
+    assert rig.lsp("a")["hops"][0]["bypass"] == ["s1", "s3", "s2"] and rig.verify()["ok"]
