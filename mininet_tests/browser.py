@@ -14,7 +14,9 @@ FLAGS = [
     "--disable-sync",
 ]
 WINDOW = {"width": 1440, "height": 900}
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# On Ubuntu, the last two are a snap, which has a /tmp of its own.
+_NAMES = ("google-chrome", "chromium", "chromium-browser")
+CHROMIUM = next(filter(None, map(shutil.which, _NAMES)), None)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ A chapter's docstring is its title. Each finds the network as the one before lef
 """
 
 import itertools
+import sys
 from collections.abc import Sequence
 
 import typer
@@ -20,6 +21,7 @@ RATE_SCALE = 0.05
 
 _TRAFFIC = {("h2", "h10"): 70e6, ("h3", "h14"): 60e6}
 _OPTIMIZE = "/v1/optimize/hybrid"
+_COMPILE = "from te_apps.routing.ecmp import warm_up; warm_up()"
 
 
 def say(text: str) -> None:
@@ -106,9 +108,12 @@ def overload(lab: Lab) -> None:
     sent = (f"{format_bandwidth(bps)} from {a} to {b}" for (a, b), bps in _TRAFFIC.items())
     say(f"Deleting gold and silver. Sending {' and '.join(sent)}, {FLOWS_PER_PAIR:,} flows each.")
     with Flows(lab.net, _TRAFFIC):
-        # The controller's own measurement spans five seconds.
+        # The controller's own measurement spans five seconds: time enough for a first run to
+        # compile the optimizer's kernels.
+        compiling = lab.net.sandbox.spawn(["nice", sys.executable, "-P", "-c", _COMPILE])
         before = utilization(lab.net, 6.5)
         say(busiest(lab, before))
+        compiling.wait()
         typed("$ mplste optimize hybrid --apply")
         plan = lab.api.call("POST", _OPTIMIZE, {"apply": True})
         for lsp in plan["lsps"]:
