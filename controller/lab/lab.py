@@ -6,12 +6,13 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from controller.cli.client import named
 from controller.cli.lsp_file import vpn_specs
 from controller.lab.process import ControllerProcess, listen
 from controller.lab.sites import plug_in, site_hosts
+from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
 from topologies.emulation.sandbox import python_module
 from topologies.emulation.waiting import wait_for
@@ -20,7 +21,7 @@ from topologies.formats.native import dump_yaml
 from topologies.model import Network
 
 
-class Lab:
+class Lab(Closing):
     """Ready when made: every switch is connected, every link found and every rule confirmed.
 
     `arguments` go to `mplste run`, and `emulation` to `Emulation`. The API is on `port` of this
@@ -60,12 +61,6 @@ class Lab:
             net.connect()
             self.settle(30 + len(network.nodes))
             self._stack = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._stack.close()

@@ -3,8 +3,8 @@
 import socket
 import struct
 from dataclasses import dataclass
-from typing import Self
 
+from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
 
 _EVERY_PROTOCOL = socket.htons(3)
@@ -34,7 +34,7 @@ class Packet:
     frame: bytes
 
 
-class Capture:
+class Capture(Closing):
     """Records from when it is made. The kernel holds some 50,000 packets between two readings."""
 
     def __init__(self, net: Emulation) -> None:
@@ -44,10 +44,7 @@ class Capture:
         self._socket.setblocking(False)
         enlarge_buffer(self._socket)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._read()
         self._socket.close()
 

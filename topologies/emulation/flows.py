@@ -7,8 +7,8 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from typing import Self
 
+from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
 from topologies.emulation.traffic import ping
 from topologies.emulation.wiring import Port
@@ -23,7 +23,7 @@ _DISCARD_PORT = 9
 _RESET_WITHOUT_OPTIONS = 0x5004
 
 
-class Flows:
+class Flows(Closing):
     """Each pair of hosts sends its bit/s, in the network's units, until `close` or for `seconds`.
 
     The packets are TCP, whose ports switches hash, but belong to no connection: as from a hardware
@@ -48,12 +48,6 @@ class Flows:
             stack.callback(thread.join)
             stack.callback(self._stopping.set)
             self._stack = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._stack.close()

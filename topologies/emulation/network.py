@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from typing import Self
 
 from topologies.emulation import control, shaping
+from topologies.emulation.closing import Closing
 from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.vswitch import Change, VSwitch
 from topologies.emulation.waiting import wait_for
@@ -19,7 +19,7 @@ OPENFLOW_ADDRESS = "127.0.0.1:6653"
 _STATES = ("up", "down", "silent")
 
 
-class Emulation:
+class Emulation(Closing):
     """Open vSwitch and Mininet in a sandbox. Any number can run at once.
 
     The switches call `controller` on the sandbox's own loopback; with None they have no controller.
@@ -60,12 +60,6 @@ class Emulation:
             self.control_socket = self.sandbox.folder / control.SOCKET_NAME
             stack.callback(control.ControlServer(self.control_socket, self._obey).close)
             self._stack = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._stack.close()

@@ -2,8 +2,10 @@
 
 import importlib.util
 import os
+import shlex
 import shutil
 import sys
+from functools import partial
 from typing import NamedTuple
 
 from topologies.emulation.namespaces import in_new_namespaces
@@ -26,17 +28,25 @@ class Check(NamedTuple):
     remedy: str
 
 
+def search_path() -> str:
+    """PATH with the system's tools, which Debian leaves out for users and after a plain `su`."""
+    return os.pathsep.join((os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"))
+
+
 def checks() -> list[Check]:
     if sys.platform != "linux":
         return [Check("Linux", False, "run it in a Linux virtual machine")]
+    which = partial(shutil.which, path=search_path())
     found = [
-        Check(name, all(map(shutil.which, programs.split())), f"apt-get install {package}")
+        Check(name, all(map(which, programs.split())), f"apt-get install {package}")
         for name, (package, programs) in _PROGRAMS.items()
     ]
     importable = all(map(importlib.util.find_spec, ("mininet", "distutils")))
     found.append(Check("Mininet for this Python", importable, "pip install mininet setuptools"))
     if os.geteuid() != 0:
-        return [Check("root", False, "run it with sudo"), *found]
+        # sudo does not look in a virtual environment, so the command needs its whole path.
+        command = f": sudo {shlex.join(sys.argv)}" if sys.argv[0].endswith("/mplste") else ""
+        return [Check("root", False, f"run it with sudo{command}"), *found]
     return [
         Check("the right to make namespaces", _may_unshare(), "give a container --privileged"),
         Check("/dev/net/tun", os.path.exists("/dev/net/tun"), "modprobe tun"),

@@ -10,10 +10,11 @@ import threading
 from collections.abc import Sequence
 from multiprocessing import Pipe
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+from topologies.emulation.closing import Closing
 from topologies.emulation.namespaces import in_namespaces, in_new_namespaces
-from topologies.emulation.requirements import require
+from topologies.emulation.requirements import require, search_path
 from topologies.errors import MplsteError
 
 Command = Sequence[object]
@@ -22,7 +23,7 @@ Command = Sequence[object]
 _LONGEST_TEMP = 50
 
 
-class Sandbox:
+class Sandbox(Closing):
     """The owner stays outside, and starts processes and opens sockets inside.
 
     Process 1 of the sandbox waits on a pipe from the owner. However the owner ends, the pipe
@@ -35,6 +36,7 @@ class Sandbox:
         temp = temp if len(temp) <= _LONGEST_TEMP else "/tmp"
         self.folder = Path(tempfile.mkdtemp(prefix="mplste-", dir=temp))
         self.env = os.environ | {f"OVS_{d}DIR": str(self.folder) for d in ("RUN", "DB", "LOG")}
+        self.env["PATH"] = search_path()
         self._children: list[subprocess.Popen[str]] = []
         self._hosts: dict[str, Path] = {}
         self._lock = threading.Lock()
@@ -52,12 +54,6 @@ class Sandbox:
         except BaseException:
             self.close()
             raise
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._lifeline.close()

@@ -7,9 +7,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
 
 from topologies.emulation.capture import Capture, Packet, enlarge_buffer
+from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
 from topologies.emulation.waiting import wait_for
 from topologies.errors import MplsteError
@@ -100,7 +100,7 @@ class Report:
         return self.sent - self.received
 
 
-class Stream:
+class Stream(Closing):
     """Numbered datagrams at a steady rate, from when the first gets through until `stop`."""
 
     def __init__(
@@ -128,10 +128,7 @@ class Stream:
         self._thread = threading.Thread(target=self._send, args=(seconds,), daemon=True)
         self._thread.start()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._halt()
         self._pair.close()
 
@@ -190,7 +187,7 @@ def summarize(numbers: list[int], sent: int, rate: float, size: int) -> Report:
     return Report(sent, len(arrived), len(numbers) - len(arrived), longest / rate, bps)
 
 
-class _Pair:
+class _Pair(Closing):
     """A UDP socket on each of two hosts."""
 
     def __init__(self, net: Emulation, src: str, dst: str, port: int) -> None:
@@ -200,12 +197,6 @@ class _Pair:
         self._receiver.setblocking(False)
         enlarge_buffer(self._receiver)
         self.address: tuple[str, int] = self._receiver.getsockname()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self.sender.close()

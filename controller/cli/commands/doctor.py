@@ -27,7 +27,10 @@ def doctor(json: JsonFlag = False) -> None:
         for purpose, libraries in _LIBRARIES.items()
         for module, package in libraries.items()
     ]
-    needed += [("lab, demo", check) for check in checks()]
+    for check in checks():
+        if check.name == "root":
+            check = Check("root or sudo", bool(shutil.which("sudo")), "log in as root")
+        needed.append(("lab, demo", check))
     optional = [
         ("iperf in the lab", Check("iperf", bool(shutil.which("iperf")), "apt-get install iperf")),
         ("--framework ryu", Check("Ryu", bool(find_spec("ryu")), "make ryu, in a checkout")),

@@ -1,7 +1,9 @@
 """What the lab says before it needs root."""
 
+import json
 import os
 import socket
+import sys
 
 import pytest
 
@@ -42,5 +44,21 @@ def test_a_missing_open_vswitch_is_named_with_its_package(mplste, monkeypatch, t
 
 def test_missing_privilege_is_named(mplste, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(sys, "argv", ["/my env/bin/mplste", "demo"])
     done = mplste("demo", "--port", 0)
-    assert done.status == 1 and "error: the lab needs root (run it with sudo)" in done.err
+    assert done.status == 1
+    assert "the lab needs root (run it with sudo: sudo '/my env/bin/mplste' demo)" in done.err
+
+
+def test_the_doctor_tells_a_user_with_sudo_what_it_tells_root(mplste, monkeypatch, tmp_path):
+    def states(path):
+        monkeypatch.setenv("PATH", path)
+        checks = json.loads(mplste("doctor", "--json").out)["checks"]
+        return {check["name"]: check["ok"] for check in checks}
+
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    assert not states(str(tmp_path))["root or sudo"]
+    (tmp_path / "sudo").touch(0o755)
+    as_user = states(f"{tmp_path}:/usr/bin:/bin")
+    assert as_user["root or sudo"]
+    assert as_user == states(f"{tmp_path}:/usr/bin:/bin:/usr/sbin:/sbin")
