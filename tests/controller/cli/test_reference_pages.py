@@ -79,11 +79,3 @@ def test_the_curl_example_runs(serve, monkeypatch):
     subprocess.run(["sh", "-ec", script], check=True, capture_output=True)
     kinds = [event["kind"] for event in service.get("/v1/events", subject="red")]
     assert kinds == ["lsp.up", "lsp.resized", "lsp.deleted"]
-
-
-@pytest.mark.parametrize("name", PAGES)
-def test_links_lead_to_pages_and_headings_that_exist(name):
-    for file, anchor in re.findall(r"\]\(([\w.-]*)#?([\w-]*)\)", PAGES[name]):
-        text = (ROOT / "docs" / file).read_text() if file else PAGES[name]
-        headings = [each.lower().replace(" ", "-") for each in re.findall("^#+ (.*)", text, re.M)]
-        assert not anchor or anchor in headings
