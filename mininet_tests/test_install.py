@@ -55,6 +55,7 @@ def test_the_demo_runs_from_a_wheel(run, tmp_path):
     before, measured = map(int, re.search(r"s3->s6 +(\d+)% +\d+% +(\d+)%", story).groups())
     assert before == overloaded > 80 > max(measured, replanned)
     assert re.search(r"triggered: a link failed\s+The optimizer applied a plan", story)
+    assert story.count("silver is up on s2 > s1 > s8 > s9 > s10") == 2
 
 
 def test_an_install_from_git_simulates_and_serves_the_dashboard_without_mininet(run, tmp_path):

@@ -19,6 +19,7 @@ from topologies.units import format_bandwidth
 RATE_SCALE = 0.05
 """Slow enough for any machine to overload a link."""
 
+_GOLD, _SILVER = ("gold", "s3", "s10", "70M"), ("silver", "s2", "s10", "60M")
 _TRAFFIC = {("h2", "h10"): 70e6, ("h3", "h14"): 60e6}
 _OPTIMIZE = "/v1/optimize/hybrid"
 _COMPILE = "from te_apps.routing.ecmp import warm_up; warm_up()"
@@ -52,9 +53,9 @@ def plain_ip(lab: Lab) -> None:
 
 def steering(lab: Lab) -> None:
     """LSPs reserve bandwidth, and go where it is free"""
-    request(lab, "gold", "s3", "s10", "70M")
+    request(lab, *_GOLD)
     say("That leaves 30M on the shortest path, which is too little for the next one.")
-    request(lab, "silver", "s2", "s10", "60M")
+    request(lab, *_SILVER)
     say(f"A packet from h2 to h10 now goes {arrows(route(lab.net, 'h2', 'h10'))}")
 
 
@@ -154,7 +155,15 @@ def replan(lab: Lab) -> None:
     lab.settle()
 
 
-CHAPTERS = [plain_ip, steering, refusal, labels, repair, overload, replan]
+def reset(lab: Lab) -> None:
+    """Back to the two reserved LSPs, for you to try things on"""
+    typed("$ mplste optimize hybrid --clear")
+    lab.api.call("DELETE", _OPTIMIZE)
+    request(lab, *_GOLD)
+    request(lab, *_SILVER)
+
+
+CHAPTERS = [plain_ip, steering, refusal, labels, repair, overload, replan, reset]
 
 
 def tell(lab: Lab) -> None:
