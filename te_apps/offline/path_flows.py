@@ -126,8 +126,14 @@ class PathFlows:
         bound, last = -np.inf, None
         while True:
             solution = self.model.solve(deadline - time.monotonic())
+            if solution.status in ("infeasible", "unbounded"):
+                # Neither can be true. The primal method says so of numbers that lie far apart.
+                self.model.tune(simplex_strategy=1)
+                solution = self.model.solve(deadline - time.monotonic())
             if solution.status != "optimal":
-                if last is None or solution.status != "stopped":
+                if solution.status != "stopped":
+                    raise SolverError(f"the solver calls a feasible model {solution.status}")
+                if last is None:
                     raise SolverError(f"no flows were found in {time_limit_s:g} s")
                 padded = np.zeros(self.model.column_count)
                 padded[: len(last.values)] = last.values

@@ -94,7 +94,7 @@ def plan_slots(
         float(used.mean()),
         objective,
         min(max(bound, 0.0), objective) if fits else None,
-        optimal,
+        bool(optimal),
         fits,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from te_apps.offline.path_flows import Commodity
-from te_apps.offline.solver import Floats, Model
+from te_apps.offline.solver import Floats, Model, unit_for
 from te_apps.request import Path
 
 # The cost of utilization above 1. It stands for the capacity rows, and keeps every model feasible.
@@ -48,7 +48,7 @@ class PeakObjective:
         The model has the rows `above`, then a load row per slot and link. Its objective becomes
         ours times the returned factor, which keeps costs far from the solver's tolerances.
         """
-        links, typical = len(self.capacity), float(self.capacity.mean())
+        links, typical = len(self.capacity), self._typical()
         relative = typical / np.maximum(self.capacity, 1.0)
         before = sparse.csr_array((links, model.column_count))
         entries = sparse.vstack([above, *[-sparse.eye_array(links)] * slots])
@@ -62,5 +62,8 @@ class PeakObjective:
     def columns(self, peaks: Floats, unit_bps: float) -> Floats:
         """The values that go with `peaks` in the columns of `add_to`."""
         highest = float(self.utilization(peaks).max())
-        both = np.array([min(highest, 1), max(highest - 1, 0)]) * self.capacity.mean()
+        both = np.array([min(highest, 1), max(highest - 1, 0)]) * self._typical()
         return np.append(peaks, both) / unit_bps
+
+    def _typical(self) -> float:
+        return unit_for(self.capacity[self.capacity > 0], float(self.capacity.mean()))

@@ -12,6 +12,8 @@ from scipy import sparse
 from topologies.errors import MplsteError
 
 DEFAULT_SOLVER = "highs"
+# Numbers within this factor of 1 are far from a solver's tolerances.
+_REACH = 1e3
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -162,6 +164,17 @@ class Model:
 def check_solver(name: str) -> None:
     """Raise an `InputError` that lists the installed solvers, unless `name` is one."""
     Model(name)
+
+
+def unit_for(sizes: Floats, typical: float) -> float:
+    """A unit to count `sizes` in: the `typical` one, unless that hides an extreme from the solver.
+
+    >>> unit_for(np.array([1, 10, 100]), 100), unit_for(np.array([1, 1e8, 1e8]), 1e8)
+    (100.0, 10000.0)
+    """
+    least, most = max(float(sizes.min()), 1.0), max(float(sizes.max()), 1.0)
+    reach = max(_REACH, math.sqrt(most / least))
+    return float(min(max(typical, most / reach), least * reach))
 
 
 class _HighsBackend:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from te_apps.offline.hybrid.states import States
-from te_apps.offline.solver import Model, Solution, SolverError
+from te_apps.offline.solver import Model, Solution, SolverError, unit_for
 from te_apps.routing.ecmp import Floats, Ints, cheapest_paths
 
 Path = tuple[int, ...]
@@ -55,16 +55,22 @@ class Point:
 
 
 class Master:
-    """The LP. Utilization counts in IGP peaks and traffic in typical loads, to be near 1."""
+    """The LP. Utilization counts in `scale` and traffic in typical loads, to be near 1.
 
-    def __init__(self, states: States, solver: str, deadline: float) -> None:
+    By default the scale is the IGP's peak.
+    """
+
+    def __init__(
+        self, states: States, solver: str, deadline: float, scale: float | None = None
+    ) -> None:
         self._states, self._model, self.deadline = states, Model(solver), deadline
         self._utilization = states.loads(states.traffic, np.zeros(states.links)) / states.capacity
         self._igp = self._utilization
         self.point = Point({}, float(self._igp.max()), float(self._igp[0].max()))
         """The latest solution that violates no row."""
-        self._scale = self.point.peak
-        self._unit_bps = self._scale * float(np.median(states.capacity[states.up]))
+        self._scale = scale or self.point.peak
+        capacities = states.capacity[states.up]
+        self._unit_bps = self._scale * unit_for(capacities, float(np.median(capacities)))
         self._factor = self._unit_bps / self._scale / states.capacity
         self._model.add_columns(_FIRST_PATH)
         self._model.add_rows([[-1, 1, 0], [0, 0, -1]], upper=0)

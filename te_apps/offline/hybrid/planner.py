@@ -14,6 +14,7 @@ from te_apps.offline.solver import DEFAULT_SOLVER, check_solver
 from te_apps.routing.ecmp import warm_up
 from topologies.errors import InputError
 
+_COARSE = 0.01
 _EVICTIONS = 20
 # Evicting saves a handful of paths, which among hundreds is not worth its solves.
 _FEW_PATHS = 200
@@ -69,8 +70,7 @@ class _Search:
     def run(self, budget: int | None, deadline: float) -> Point:
         # Leave a budget half of the time: the unlimited optimum is only its start and its bound.
         halfway = (time.monotonic() + deadline) / 2
-        master = Master(self._states, self._solver, deadline if budget is None else halfway)
-        best = self._last(self._stages(master, generate=True), master.point)
+        master, best = self._unlimited(deadline if budget is None else halfway)
         if budget is None or (len(best.rates) <= budget and not self.timed_out):
             return best
         master.deadline = deadline
@@ -83,6 +83,18 @@ class _Search:
         best = self._last(within_budget(master, best, budget), master.point)
         master.allow_only(best.rates)
         return self._last(self._stages(master, generate=False), best)
+
+    def _unlimited(self, deadline: float) -> tuple[Master, Point]:
+        """The solver's errors grow with the scale, so a peak far below it is solved for again."""
+        master = Master(self._states, self._solver, deadline)
+        scale = master.point.peak
+        best = self._last(self._stages(master, generate=True), master.point)
+        while 0 < best.peak < scale * _COARSE and not self.timed_out:
+            scale, self.bound = best.peak, 0.0
+            master = Master(self._states, self._solver, deadline, scale)
+            found = self._last(self._stages(master, generate=True), master.point)
+            best = best if self.timed_out and best.peak < found.peak else found
+        return master, best
 
     def _last(self, points: Iterator[Point], latest: Point) -> Point:
         with suppress(OutOfTime):

@@ -76,6 +76,10 @@ def describe(
     capacities = [capacity or math.inf for capacity in problem.capacity]
     before = [r / c for r, c in zip(problem.reserved, capacities, strict=True)]
     links = zip(layout.load, problem.reserved, capacities, strict=True)
+    utilizations = tuple((load + reserved) / capacity for load, reserved, capacity in links)
+    # The solver's tolerance may leave its figure a hair above a plan that reaches it.
+    if (peak := max(utilizations, default=0.0)) < bound < peak + 1e-6:
+        bound = peak
     admitted = tuple(vpn for vpn in revenues if vpn not in reasons)
     return VpnPlan(
         lsps=_lsps(layout),
@@ -83,9 +87,8 @@ def describe(
         left_out=tuple(LeftOut(v, reasons[v], revenues[v]) for v in revenues if v in reasons),
         revenue=math.fsum(revenues[vpn] for vpn in admitted),
         loads_bps=tuple(layout.load),
-        utilizations=tuple((load + reserved) / capacity for load, reserved, capacity in links),
-        # Rounding may leave the LP's figure a hair above a plan that reaches it.
-        lower_bound=max([bound * (1 - 1e-12), *before]),
+        utilizations=utilizations,
+        lower_bound=max([bound, *before]),
         cost=layout.cost(),
         timed_out=problem.timed_out,
     )

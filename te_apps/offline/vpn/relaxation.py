@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from te_apps.offline.solver import Floats, Model, Solution, SolverError
+from te_apps.offline.solver import Floats, Model, Solution, SolverError, unit_for
 from te_apps.offline.vpn.model import Objective
 from te_apps.offline.vpn.paths import Route
 from te_apps.offline.vpn.problem import Aggregate, Problem
 
 TOLERANCE = 1e-7
 _MAX_ROUNDS = 10_000
+_SLACKS = (1e-9, 1e-7, 1e-5, 1e-3)
 _PEAK, _EXCESS = 0, 1
 
 Shares = dict[Aggregate, dict[Route, float]]
@@ -57,8 +58,9 @@ class Relaxation:
 
         # Flows count in mean aggregates and rows in median links, which keeps numbers near 1.
         self._totals = np.array([aggregate.total for aggregate in aggregates], dtype=float)
-        self._unit = max(1.0, float(self._totals.mean()))
-        typical = float(np.median(capacity[np.isfinite(capacity)]))
+        self._unit = unit_for(self._totals, float(self._totals.mean()))
+        finite = capacity[np.isfinite(capacity)]
+        typical = unit_for(finite, float(np.median(finite)))
         self._full = typical / self._unit
         self._row_scale: Floats = typical / capacity
         cost = np.array(problem.cost)
@@ -141,10 +143,7 @@ class Relaxation:
         with contextlib.suppress(OutOfTime):
             peak = self.least_peak()
             if self.problem.options.objective != Objective.MINIMAX:
-                ceiling = max(self.problem.ceiling(peak), peak * (1 + 1e-9))
-                # Left free below it, the peak would keep aggregates split for no gain in cost.
-                self._model.set_bounds(_PEAK, ceiling * self._full, ceiling * self._full)
-                self._solve(with_costs=True)
+                self._least_cost(peak)
         values = self._latest.tolist()
         values += [0.0] * (self._model.column_count - len(values))
         shares: Shares = {}
@@ -155,6 +154,19 @@ class Relaxation:
             total = sum(flows.values())
             shares[aggregate] = {route: flow / total for route, flow in flows.items()}
         return shares
+
+    def _least_cost(self, peak: float) -> None:
+        """OPT2b′. A peak held exactly can be lost to rounding, and then gets a little slack."""
+        for slack in _SLACKS:
+            ceiling = max(self.problem.ceiling(peak), peak * (1 + slack)) * self._full
+            # Left free below it, the peak would keep aggregates split for no gain in cost.
+            self._model.set_bounds(_PEAK, ceiling, ceiling)
+            try:
+                self._solve(with_costs=True)
+                return
+            except SolverError:
+                if slack == _SLACKS[-1]:
+                    raise
 
     def bottleneck(self, totals: Floats) -> Bottleneck | None:
         """Why aggregates of these sizes cannot fit even if split, or None if they can."""
