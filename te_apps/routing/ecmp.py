@@ -6,23 +6,17 @@ DAGs that held a failed link, and shares the others with the working state.
 """
 
 import heapq
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from te_apps.routing.jit import kernel
 from topologies.model import Network
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-_Kernel = TypeVar("_Kernel", bound=Callable[..., object])
-
-
-def _compiled(function: _Kernel) -> _Kernel:
-    return cast(_Kernel, numba.njit(cache=True)(function))
 
 
 class Arcs(NamedTuple):
@@ -97,7 +91,7 @@ def warm_up() -> None:
     cheapest_paths(arcs, np.ones(1))
 
 
-@_compiled
+@kernel
 def cheapest_paths(arcs: Arcs, weights: Floats) -> tuple[Floats, Ints]:
     """The distance and the first link of one shortest path, by [destination, source]."""
     size = len(arcs.first) - 1
@@ -108,7 +102,7 @@ def cheapest_paths(arcs: Arcs, weights: Floats) -> tuple[Floats, Ints]:
     return distance, onward
 
 
-@_compiled
+@kernel
 def _search(
     arcs: Arcs, weights: Floats, target: int, distance: Floats, onward: Ints, order: Ints
 ) -> int:
@@ -132,7 +126,7 @@ def _search(
     return settled
 
 
-@_compiled
+@kernel
 def _route(arcs: Arcs, metrics: Floats, failed: Mask) -> tuple[Ints, NDArray[np.int32]]:
     """All DAGs end to end as rows of (link, ways out of its tail), and where each one lies."""
     size, links = len(arcs.first) - 1, len(metrics)
@@ -172,7 +166,7 @@ def _route(arcs: Arcs, metrics: Floats, failed: Mask) -> tuple[Ints, NDArray[np.
     return spans, dags[:used]
 
 
-@_compiled
+@kernel
 def _loads(
     arcs: Arcs, spans: Ints, dags: NDArray[np.int32], traffic: Floats, passing: Floats
 ) -> Floats:
@@ -188,7 +182,7 @@ def _loads(
     return loads
 
 
-@_compiled
+@kernel
 def _costs(arcs: Arcs, spans: Ints, dags: NDArray[np.int32], prices: Floats) -> Floats:
     costs = np.zeros((len(spans), len(spans)))
     for target in range(len(spans)):
@@ -199,7 +193,7 @@ def _costs(arcs: Arcs, spans: Ints, dags: NDArray[np.int32], prices: Floats) -> 
     return costs
 
 
-@_compiled
+@kernel
 def _shares(
     arcs: Arcs, spans: Ints, dags: NDArray[np.int32], sources: Ints, targets: Ints
 ) -> Floats:

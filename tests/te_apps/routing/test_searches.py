@@ -55,6 +55,11 @@ def test_loose_hops_that_double_back_are_met_on_a_large_grid():
     assert obeys(network, path, limits)
 
 
+def test_every_kernel_is_compiled_by_the_one_decorator():
+    sources = Path(jit.__file__).parents[1].rglob("*.py")
+    assert [file.name for file in sources if "njit" in file.read_text("utf-8")] == ["jit.py"]
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     shutil.copy(jit.__file__, tmp_path)
     Path(tmp_path, "add.py").write_text(
