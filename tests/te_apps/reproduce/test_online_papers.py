@@ -43,6 +43,7 @@ def test_the_worst_cases(n):
 
 def test_with_large_requests_no_policy_passes_the_maximum_flow(mplste, tmp_path, monkeypatch):
     monkeypatch.setattr(profile_based, "EXPERIMENTS", profile_based.EXPERIMENTS[-1:])
+    monkeypatch.setattr(profile_based, "_MORE_TRIALS", 3)
     arguments = "-n", 3, "--trials", 1, "--workers", 1, "--out", tmp_path
     printed = mplste("reproduce", "profile-based", *arguments).out
     assert re.search(r"concentrator +(4 \(3\) +){4}6 \(6\) +3\n", printed)
@@ -61,7 +62,11 @@ def test_the_generated_network_can_be_filled_to_the_brim():
     assert carried == pytest.approx(offered, rel=1e-5) and doubled < 1.9 * offered
 
 
-def test_the_load_balancing_curve_is_drawn_and_judged(mplste, tmp_path):
+def test_the_load_balancing_curve_is_drawn_and_judged(mplste, tmp_path, monkeypatch):
+    # The claims are about these two values alone.
+    monkeypatch.setattr(load_balancing, "ALPHAS", (0, 0.25))
+    policies = ("balance:alpha=0", "balance:alpha=0.25", "delay", "min-hop")
+    monkeypatch.setattr(load_balancing, "POLICIES", policies)
     arguments = "--trials", 1, "--count", 1000, "--workers", 1, "--out", tmp_path
     outcome = mplste("reproduce", "load-balancing", *arguments)
     (verdict,) = [line for line in outcome.out.splitlines() if "α = 0 carries fewer" in line]

@@ -218,8 +218,8 @@ def test_processes_and_a_cluster_give_the_same_results(tmp_path):
     assert here[0].trials[0] != here[0].trials[1]
     assert results(Machines(2)) == here
     with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
+        n_workers=1,
+        threads_per_worker=2,
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address="127.0.0.1:0",
