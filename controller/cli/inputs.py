@@ -10,7 +10,6 @@ from topologies.errors import InputError
 if TYPE_CHECKING:
     from controller.cli.client import Client
     from topologies.model import Demand, Network
-    from topologies.series import Matrix
 
 _NETWORK = typer.Argument(
     metavar="NETWORK",
@@ -77,21 +76,10 @@ def read_demands(
     return found
 
 
-def read_series(
-    sources: list[str] | str | None, network: "Network", scale: float = 1, *, seed: int = 0
-) -> list["Matrix"]:
-    from topologies.load import load_series
-
-    series = load_series(sources, network, scale=scale, seed=seed, notify=note)
-    if not any(matrix.demands for matrix in series):
-        raise _no_demands(sources, network)
-    return series
-
-
 def _no_demands(sources: list[str] | str | None, network: "Network") -> InputError:
     if sources:
         named = sources if isinstance(sources, str) else ", ".join(map(str, sources))
-        return InputError(f"{named}: there is no demand between two different nodes")
+        return InputError(f"{named}: there is no demand above zero between two different nodes")
     return InputError(
         f"{network.name or 'the network'} has no demands of its own; "
         "give --demands FILE, or --demands gravity"

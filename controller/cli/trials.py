@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-
-from topologies.errors import InputError
 
 if TYPE_CHECKING:
     from te_apps.simulation.workers import Machines
@@ -19,7 +16,6 @@ WorkersOpt = Annotated[
 SchedulerOpt = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
 ]
-OutOpt = Annotated[Path, typer.Option(metavar="DIR", help="Where the plots go.")]
 
 
 @contextmanager
@@ -43,17 +39,3 @@ def machines(title: str, workers: int | None, scheduler: str | None) -> Iterator
                 bar.reset(task, total=total)
 
         yield Machines(workers, scheduler, show)
-
-
-def make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {path}: cannot make the folder: {error.strerror}") from None
-
-
-def check_writable(path: Path | None) -> None:
-    """Fail before the work, and not after it."""
-    if path and (path.is_dir() or not path.parent.is_dir()):
-        cause = "it is a folder" if path.is_dir() else "its folder does not exist"
-        raise InputError(f"{path}: cannot write the file: {cause}")

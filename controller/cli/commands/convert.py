@@ -1,6 +1,5 @@
 """`mplste convert`: write any network as our own network file."""
 
-import os
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 from controller.cli import inputs
 from controller.cli.app import app
 from controller.cli.output import note
+from controller.cli.targets import check_targets
 from topologies.errors import InputError
 
 
@@ -39,8 +39,7 @@ def convert(
     path = target or output
     if path and path.suffix.lower() not in ("", ".yaml", ".yml", ".json"):
         raise InputError(f"{path}: convert writes YAML or JSON; end the name in .yaml or .json")
-    if path and os.path.realpath(path) in map(os.path.realpath, [network, *(demands or ())]):
-        raise InputError(f"{path}: the file is also an input; write to another one")
+    check_targets([network, *(demands or ())], path)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     traffic = inputs.read_demands(demands, loaded, demand_scale, keep_rows=True, required=False)
     loaded = replace(loaded, demands=tuple(traffic))

@@ -9,7 +9,7 @@ import typer
 from controller.cli import inputs
 from controller.cli.app import app
 from controller.cli.output import JsonFlag, note, print_json
-from te_apps.simulation.figures import check_format
+from controller.cli.targets import check_targets
 from topologies.units import format_bandwidth
 
 if TYPE_CHECKING:
@@ -32,8 +32,7 @@ def inspect(
     json: JsonFlag = False,
 ) -> None:
     """Check and summarize a network and its demands."""
-    if plot:
-        check_format(plot)
+    check_targets([network, *(demands or ())], plot=plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     traffic = inputs.read_demands(demands, loaded, demand_scale, required=False)
     summary = _network_summary(loaded) | _demand_summary(loaded, traffic)

@@ -1,7 +1,5 @@
 """`mplste plan hybrid`, `plan weights` and `plan show`: IGP routing, and LSPs beside it."""
 
-import json as jsonlib
-import os
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -12,7 +10,7 @@ import typer
 from controller.cli import inputs
 from controller.cli.app import plan as plan_group
 from controller.cli.output import JsonFlag, note, print_json
-from topologies.errors import InputError
+from controller.cli.targets import check_targets
 from topologies.units import format_bandwidth
 
 if TYPE_CHECKING:
@@ -82,7 +80,7 @@ def hybrid(
     """Add the few LSPs that lower the IGP's peak most."""
     from te_apps.offline.hybrid import plan_hybrid
 
-    _check_targets([network, *(demands or ())], output, plot)
+    check_targets([network, *(demands or ())], output, plot)
     problem = _read_problem(network, demands, capacity, capacity_scale, demand_scale)
     problem = _with_failures(problem, survivable or restoration is not None, fail, never_fail)
     if restoration is Restoration.BYPASS:
@@ -114,7 +112,7 @@ def show(
     from te_apps.offline.hybrid.evaluation import assess
     from te_apps.offline.hybrid.plan_file import load_plan
 
-    _check_targets([str(file), *(demands or ())], None, plot)
+    check_targets([str(file), *(demands or ())], None, plot)
     problem, plan = load_plan(file)
     if demands or demand_scale != 1:
         network = replace(problem.network, demands=tuple(problem.demands))
@@ -157,10 +155,10 @@ def weights(
     from controller.cli.hybrid_text import print_weights
     from te_apps.offline.hybrid.report import weights_report
     from te_apps.offline.weights import plan_weights
-    from topologies.formats.native import dump_yaml, to_document
+    from topologies.formats.native import dump_json, dump_yaml
     from topologies.formats.text import write_file
 
-    _check_targets([network, *(demands or ())], output, plot)
+    check_targets([network, *(demands or ())], output, plot)
     problem = _read_problem(network, demands, capacity, capacity_scale, demand_scale)
     problem = _with_failures(problem, survivable, fail, never_fail)
     found = plan_weights(
@@ -176,7 +174,7 @@ def weights(
     if output:
         tuned = replace(found.network, demands=tuple(problem.demands))
         as_json = output.suffix.lower() == ".json"
-        text = jsonlib.dumps(to_document(tuned), indent=2) + "\n" if as_json else dump_yaml(tuned)
+        text = dump_json(tuned) if as_json else dump_yaml(tuned)
         write_file(output, text.encode())
         note(f"wrote {output}")
     _warn_unrouted(found.after)
@@ -185,21 +183,6 @@ def weights(
     else:
         print_weights(problem, found, every_row)
     _plot(plot, problem, {"old metrics": found.before, "new metrics": found.after})
-
-
-def _check_targets(sources: list[str], output: Path | None, plot: Path | None) -> None:
-    """Refuse what could not be written before the search, and not after it."""
-    from te_apps.simulation.figures import check_format
-
-    if plot:
-        check_format(plot)
-    taken = set(map(os.path.realpath, sources))
-    for path in filter(None, (output, plot)):
-        if (real := os.path.realpath(path)) in taken:
-            raise InputError(f"{path}: this command already uses the file; write to another one")
-        if os.path.isdir(path) or not os.path.isdir(path.parent):
-            raise InputError(f"{path}: cannot write the file: name one in a folder that exists")
-        taken.add(real)
 
 
 def _read_problem(

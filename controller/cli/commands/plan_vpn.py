@@ -9,6 +9,7 @@ import typer
 from controller.cli import inputs
 from controller.cli.app import plan as plan_group
 from controller.cli.output import JsonFlag, note, print_json, print_table
+from controller.cli.targets import check_targets
 from te_apps.offline.vpn.model import DEFAULT_CLASS, LinkCost, Objective, VpnOptions, VpnPlan
 from topologies.errors import InputError, MplsteError, unknown
 from topologies.units import format_bandwidth
@@ -93,7 +94,7 @@ def plan_vpn(
     from te_apps.offline.vpn import report
     from te_apps.offline.vpn.inputs import parse_class, parse_gammas
     from te_apps.offline.vpn.planner import plan_vpns
-    from te_apps.simulation.figures import check_format, save
+    from te_apps.simulation.figures import save
     from topologies.formats.text import at
 
     with at(f"--gamma {gamma}"):
@@ -102,8 +103,7 @@ def plan_vpn(
     for text in classes or ():
         with at(f"--class {text}"):
             services.append(parse_class(text))
-    if plot:
-        check_format(plot)
+    check_targets([network, *(demands or ()), revenues], plot=plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     traffic = inputs.read_demands(demands, loaded, demand_scale, vpns=True)
     options = VpnOptions(

@@ -7,7 +7,7 @@ import typer
 
 from controller.cli.app import reproduce
 from controller.cli.output import JsonFlag, note, print_json, print_table
-from topologies.errors import InputError
+from controller.cli.targets import OutOpt, make_folder
 
 
 @reproduce.command("hybrid")
@@ -19,7 +19,7 @@ def reproduce_hybrid(
             help="Holds SNDlib's Atlanta and TOTEM's GÉANT, at any depth. Default: run on nsfnet.",
         ),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the plots go.")] = Path(),
+    out: OutOpt = Path(),
     iterations: Annotated[
         int, typer.Option(min=1, metavar="N", help="Steps of each tabu search.")
     ] = 500,
@@ -32,10 +32,7 @@ def reproduce_hybrid(
     from te_apps.simulation.figures import save
 
     cases = hybrid.find_cases(folder, note) if folder else [hybrid.built_in_case(seed)]
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {out}: cannot make the folder: {error.strerror}") from None
+    make_folder(out)
     table3, table4, figures = [], [], {}
     for case in cases:
         note(f"{case.name} ...")

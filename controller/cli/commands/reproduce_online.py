@@ -8,6 +8,7 @@ import typer
 from controller.cli import trials as running
 from controller.cli.app import reproduce
 from controller.cli.output import JsonFlag, note, print_json, print_table
+from controller.cli.targets import OutOpt, make_folder
 from topologies.units import format_bandwidth
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ TrialsOpt = Annotated[int, typer.Option(min=1, metavar="N", help="How many rando
 
 @reproduce.command("time-varying")
 def reproduce_time_varying(
-    out: running.OutOpt = Path(),
+    out: OutOpt = Path(),
     trials: TrialsOpt = 500,
     seed: running.SeedOpt = 0,
     workers: running.WorkersOpt = None,
@@ -28,7 +29,7 @@ def reproduce_time_varying(
     """Ricciato and Monaco: LSPs whose bandwidth varies over the day."""
     from te_apps.reproduce import time_varying as paper
 
-    running.make_folder(out)
+    make_folder(out)
     with running.machines("Table I", workers, scheduler) as machines:
         results = paper.table(trials, seed, machines)
     results["figure2"] = paper.against_optimum(seed)
@@ -69,7 +70,7 @@ def reproduce_time_varying(
 
 @reproduce.command("load-balancing")
 def reproduce_load_balancing(
-    out: running.OutOpt = Path(),
+    out: OutOpt = Path(),
     trials: Annotated[int, typer.Option(min=1, metavar="N", help="How many networks.")] = 10,
     count: Annotated[
         int, typer.Option(min=1000, metavar="N", help="Requests to warm up with, and to measure.")
@@ -82,7 +83,7 @@ def reproduce_load_balancing(
     """Blanchy, Mélon and Leduc: load balancing against traffic minimization."""
     from te_apps.reproduce import load_balancing as paper
 
-    running.make_folder(out)
+    make_folder(out)
     with running.machines("Figures 1 and 2", workers, scheduler) as machines:
         results = paper.curves(trials, seed, count, machines)
     _save(paper.figure(results), out / "load-balancing.png")
@@ -124,7 +125,7 @@ def reproduce_load_balancing(
 
 @reproduce.command("profile-based")
 def reproduce_profile_based(
-    out: running.OutOpt = Path(),
+    out: OutOpt = Path(),
     n: Annotated[
         int, typer.Option("--n", "-n", min=2, max=1000, metavar="N", help="The size in Table 1.")
     ] = 5,
@@ -138,7 +139,7 @@ def reproduce_profile_based(
     from te_apps.reproduce import profile_based as paper
     from te_apps.reproduce import worst_cases
 
-    running.make_folder(out)
+    make_folder(out)
     with running.machines("Experiments 1 to 5", workers, scheduler) as machines:
         table = worst_cases.table(n)
         runs = [paper.run(experiment, trials, seed, machines) for experiment in paper.EXPERIMENTS]

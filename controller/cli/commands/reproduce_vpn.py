@@ -7,13 +7,13 @@ import typer
 
 from controller.cli.app import reproduce
 from controller.cli.output import JsonFlag, note, print_json, print_table
-from topologies.errors import InputError
+from controller.cli.targets import OutOpt, make_folder
 from topologies.units import format_bandwidth
 
 
 @reproduce.command("vpn")
 def reproduce_vpn(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the plots go.")] = Path(),
+    out: OutOpt = Path(),
     trials: Annotated[
         int, typer.Option(min=1, metavar="N", help="Random cases for each row of Table 1.")
     ] = 10,
@@ -25,10 +25,7 @@ def reproduce_vpn(
     from te_apps.reproduce import vpn as chou
     from te_apps.simulation.figures import save
 
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {out}: cannot make the folder: {error.strerror}") from None
+    make_folder(out)
     network, demands = chou.three_classes(seed)
     note("Tables 1 and 2 ...")
     errors, gaps = chou.assignment_errors(trials, seed), chou.rounding_gaps(seed)

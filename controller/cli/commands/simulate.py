@@ -11,6 +11,7 @@ import typer
 from controller.cli import inputs, trials
 from controller.cli.app import app
 from controller.cli.output import JsonFlag, note, print_json, print_table
+from controller.cli.targets import check_targets
 from topologies.errors import InputError
 from topologies.units import format_bandwidth, parse_delay
 
@@ -93,16 +94,13 @@ def simulate(
 ) -> None:
     """Compare online routing policies on the same requests, without switches."""
     from te_apps.request import Constraints
-    from te_apps.simulation import experiment, figures
+    from te_apps.simulation import experiment
     from te_apps.simulation.failures import links_between, parse_cut
     from te_apps.simulation.request_file import load_requests
     from te_apps.simulation.workload import Workload
     from topologies.formats.text import at, integer
 
-    for target in csv, plot:
-        trials.check_writable(target)
-    if plot:
-        figures.check_format(plot)
+    check_targets([network, requests, profile, demands], csv, plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     if demand_scale != 1 and not (requests or profile):
         raise InputError("--demand-scale scales --requests and --profile; here, use --sizes")

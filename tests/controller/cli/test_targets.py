@@ -1,0 +1,43 @@
+"""No command replaces one of its inputs, or works toward a file that it cannot write."""
+
+from pathlib import Path
+
+import pytest
+
+ROWS = "from,to,bandwidth,vpn\ns1,s2,5M,red\n"
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("rows").write_text(ROWS)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "simulate ring:3 --requests rows --csv",
+        "simulate ring:3 --profile rows --csv",
+        "simulate ring:3 --demands rows --csv",
+        "plan hybrid ring:3 --demands rows -o",
+        "plan weights ring:3 --demands rows -o",
+        "convert ring:3 --demands rows -o",
+    ],
+)
+def test_an_input_is_not_overwritten(mplste, line):
+    outcome = mplste(*line.split(), Path("rows").absolute())
+    assert (outcome.status, Path("rows").read_text()) == (2, ROWS)
+    assert "already uses the file" in outcome.err
+
+
+@pytest.mark.parametrize("command", ["inspect", "simulate", "plan hybrid", "plan vpn"])
+def test_a_plot_without_a_folder_is_refused_before_anything_is_read(mplste, command):
+    outcome = mplste(*command.split(), "missing.yaml", "--plot", "nowhere/plot.png")
+    assert outcome.status == 2
+    assert "nowhere/plot.png: cannot write the file: its folder does not exist" in outcome.err
+
+
+def test_demands_of_zero_are_named_as_such(mplste):
+    Path("rows").write_text(ROWS.replace("5M", "0"))
+    outcome = mplste("plan", "hybrid", "ring:3", "--demands", "rows")
+    assert outcome.status == 2 and "no demand above zero" in outcome.err
