@@ -1,9 +1,11 @@
 """The `mplste` command."""
 
 import atexit
+import errno
 import gc
 import importlib
 import io
+import os
 import sys
 from pathlib import Path
 
@@ -28,6 +30,24 @@ def load_commands(word: str | None = None) -> None:
         importlib.import_module(f"{commands.__name__}.{name}")
 
 
+def _run(words: list[str]) -> None:
+    """Output that cannot be written is a failure with at most one line, however it is buffered."""
+    try:
+        try:
+            app(words, prog_name="mplste")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC):
+            raise
+        # Python flushes once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno == errno.EPIPE:
+            sys.exit(1)
+        raise MplsteError("no space is left on the device") from None
+
+
 def main(args: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -38,7 +58,7 @@ def main(args: list[str] | None = None) -> None:
     # Shell completion passes no words.
     load_commands(words[0] if words and words[0] != "--" else None)
     try:
-        app(words, prog_name="mplste")
+        _run(words)
     except MplsteError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
