@@ -280,7 +280,8 @@ class Lsps:
         nodes = self._topology.network.path_nodes
         path, size = " > ".join(nodes(new.placement.path)), format_bandwidth(new.bandwidth_bps)
         if old is None or old.placement is None:
-            self._log.add("lsp.up", new.name, f"is up on {path} with {size}: {why}")
+            load = size if new.share is None else f"{new.share:.0%} of its ends' traffic"
+            self._log.add("lsp.up", new.name, f"is up on {path} with {load}: {why}")
         elif old.placement.path != new.placement.path:
             before = " > ".join(nodes(old.placement.path))
             self._log.add("lsp.moved", new.name, f"moved from {before} to {path}: {why}")
