@@ -5,7 +5,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4
 SOURCE := topologies te_apps controller
 
 .PHONY: help install demo test lint unit-test mininet-test test-pythons bench soak ryu constraints
-.PHONY: lab-tools test-tools
+.PHONY: lab-tools test-packages test-tools
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -17,7 +17,7 @@ install: lab-tools ## Install mplste into .venv, and the system packages of the 
 demo: install ## A narrated run on NSFNET, in Mininet
 	@$(ROOT) $(BIN)/mplste demo
 
-test: lint unit-test mininet-test ## Everything that CI runs
+test: test-packages lint unit-test mininet-test ## Everything that CI runs
 
 lint: test-tools ## ruff, strict mypy and import-linter
 	$(BIN)/ruff check .
@@ -29,8 +29,7 @@ unit-test: test-tools ## The doctests and tests/; needs no root
 	$(BIN)/python $(PYTEST) --dist worksteal --doctest-modules $(SOURCE) tests
 
 # The tests of one file share a lab, so they stay in one worker.
-mininet-test: test-tools ryu ## Real packets through Open vSwitch
-	@scripts/system-packages --if-possible lab browser
+mininet-test: test-packages test-tools ryu ## Real packets through Open vSwitch
 	$(ROOT) --if-possible $(BIN)/python $(PYTEST) -p no:cacheprovider --dist loadfile mininet_tests
 
 test-pythons: ## The unit tests on Python 3.11 with PuLP 3, and on 3.12 or newer with PuLP 4
@@ -39,7 +38,7 @@ test-pythons: ## The unit tests on Python 3.11 with PuLP 3, and on 3.12 or newer
 	@scripts/python-env .venv-pulp4 '>=3.12' test 'pulp>=4'
 	.venv-pulp4/bin/python $(PYTEST) --dist worksteal tests
 
-bench: lab-tools test-tools ## Every benchmark beside its baseline; ONLY=repair picks one
+bench: test-packages test-tools ## Every benchmark beside its baseline; ONLY=repair picks one
 	$(ROOT) --if-possible $(BIN)/python -m benchmarks $(ONLY)
 
 soak: lab-tools test-tools ## Random faults among requests, in the lab
@@ -54,6 +53,9 @@ constraints: ## Pin the newest versions in constraints.txt
 
 lab-tools:
 	@scripts/system-packages lab
+
+test-packages:
+	@scripts/system-packages --if-possible lab browser
 
 test-tools:
 	@scripts/python-env .venv '>=3.11' test
