@@ -81,6 +81,7 @@ class Master:
         self._paths: list[Path] = []
         self._incidence = states.incidence([])
         self._sources = self._targets = self._cells = self._cell_rows = np.zeros(0, dtype=np.int64)
+        self._barred = np.zeros(0, dtype=np.intp)
         self._demand_rows = np.full(states.traffic.shape, -1)
         self._add_cells(np.unique([self._igp.argmax(), self._igp[0].argmax()]))
 
@@ -114,6 +115,7 @@ class Master:
         self.add_paths(allowed)
         upper = np.zeros(len(self._paths))
         upper[[self._columns[path] for path in allowed]] = math.inf
+        self._barred = np.flatnonzero(upper == 0)
         self._model.set_bounds(_FIRST_PATH + np.arange(len(upper)), 0, upper)
         self._model.tune(simplex_strategy=_DUAL)
 
@@ -124,6 +126,8 @@ class Master:
             values = solution.require_values()
             moved = values[_FIRST_PATH:]
             rates = np.where(moved > TOLERANCE / 1000, moved * self._unit_bps, 0)
+            # The solver keeps a bound of zero only within its tolerance.
+            rates[self._barred] = 0
             traffic = self._states.traffic.copy()
             np.subtract.at(traffic, (self._targets, self._sources), rates)
             loads = self._states.loads(traffic, self._incidence.T @ rates)

@@ -60,6 +60,18 @@ def test_the_hybrid_plan_is_optimal_though_the_igp_is_millions_of_times_worse(so
     assert max(gains) > 1e6
 
 
+def test_the_search_within_a_budget_ends_though_a_dropped_path_is_too_small_to_see():
+    builder, (thin, fat) = NetworkBuilder(), SIZES
+    for ends, bps in {"ab": thin, "cd": fat, "ea": fat, "ed": fat, "be": fat, "ec": 10**6}.items():
+        builder.add_link(*ends, bps, metric=2 if ends == "be" else 1)
+    demands = [Demand("e", "b", 1500), Demand("e", "c", 250 * 10**6), Demand("e", "a", 80 * 10**9)]
+    plan = plan_hybrid(Problem(builder.build(), demands), max_lsps=1, time_limit_s=20)
+    assert not plan.timed_out
+    # The one LSP relieves e-c, which leaves half of 1,500 bit/s on a-b.
+    assert [(lsp.src, lsp.dst) for lsp in plan.lsps] == [("e", "c")]
+    assert (plan.before.peak, plan.after.peak) == pytest.approx((250, 0.75), rel=1e-3)
+
+
 def test_the_slot_plan_reaches_the_optimum_and_is_plain_data(solved):
     for network, demands, least in solved:
         split = plan_slots(network, demands, alpha=1, relax=True)
