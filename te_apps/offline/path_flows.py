@@ -126,10 +126,6 @@ class PathFlows:
         bound, last = -np.inf, None
         while True:
             solution = self.model.solve(deadline - time.monotonic())
-            if solution.status in ("infeasible", "unbounded"):
-                # Neither can be true. The primal method says so of numbers that lie far apart.
-                self.model.tune(simplex_strategy=1)
-                solution = self.model.solve(deadline - time.monotonic())
             if solution.status != "optimal":
                 if solution.status != "stopped":
                     raise SolverError(f"the solver calls a feasible model {solution.status}")

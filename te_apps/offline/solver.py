@@ -197,6 +197,10 @@ class _HighsBackend:
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         highs.run()
+        if highs.getModelStatus() == codes.kUnbounded:
+            # The primal method can say so wrongly of numbers that lie far apart. Ask the dual one.
+            highs.setOptionValue("simplex_strategy", 1)
+            highs.run()
         if highs.getModelStatus() not in known:
             # A basis carried through many changes can go numerically bad.
             highs.clearSolver()

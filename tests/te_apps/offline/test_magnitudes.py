@@ -90,3 +90,12 @@ def test_the_vpn_bound_is_the_optimum_and_never_above_the_plan(solved):
             complete += 1
             assert plan.lower_bound == pytest.approx(least, rel=1e-3, abs=1e-6)
     assert complete >= 10
+
+
+def test_the_solver_is_not_believed_when_it_calls_a_peak_unbounded():
+    builder, (thin, fat) = NetworkBuilder(), SIZES
+    for ends, bps in {"cb": fat, "ac": thin, "ad": fat, "db": fat}.items():
+        builder.add_link(*ends, bps, metric=5 if ends == "db" else 1)
+    demands = [Demand("a", "d", 100, vpn="small"), Demand("d", "b", fat, vpn="large")]
+    plan = plan_vpns(builder.build(), demands)
+    assert (plan.left_out, plan.max_utilization) == ((), 1)
