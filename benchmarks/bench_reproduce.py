@@ -12,16 +12,27 @@ from benchmarks.report import Row, Rows
 _CHECKED_B = {"b1": 634, "b10": 662, "b100": 723}
 
 
-def run() -> Rows:
-    command = [sys.executable, "-m", "controller", "reproduce", "time-varying", "--json"]
+def _timed(*options: str) -> tuple[float, dict]:
+    command = [sys.executable, "-m", "controller", "reproduce", "time-varying", "--json", *options]
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        done = subprocess.run(
-            [*command, "--workers", "2", "--out", folder], stdout=subprocess.PIPE, check=True
-        )
+        done = subprocess.run([*command, "--out", folder], capture_output=True, text=True)
         seconds = time.perf_counter() - began
-    results = json.loads(done.stdout)
-    yield Row("reproduce time-varying, 2 cores", f"{seconds:.0f} s", "", "under 90 s", seconds < 90)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return seconds, json.loads(done.stdout)
+
+
+def run() -> Rows:
+    seconds, results = _timed("--workers", "2")
+    alone, _ = _timed("--workers", "1", "--trials", "50")
+    yield Row(
+        "`reproduce time-varying`, 500 trials on two cores",
+        f"{seconds:.0f} s",
+        f"50 trials on one core: {alone:.0f} s",
+        "under 90 s",
+        seconds < 90,
+    )
     for row in results["weights"]:
         weight, ours = row["weight"], row["ours"]
         source, expected = ("checked", _CHECKED_B) if weight == "B" else ("paper", row["paper"])

@@ -5,6 +5,7 @@ Every LSP has a match of its own, and so its own ingress flow and meter: the cos
 
 import random
 import time
+from collections import Counter
 from pathlib import Path
 from statistics import median
 
@@ -108,6 +109,9 @@ def cut(lab: Lab, at_least: int) -> tuple[int, float, int]:
     lab.settle(120)
     links = lab.api.call("GET", "/v1/links")
     users = {(x["from"], x["to"]): x["lsps"] + links[x["reverse"]]["lsps"] for x in links}
+    # Where a switch is left with one cable, nothing could protect it again.
+    degree = Counter(link["from"] for link in links)
+    users = {ends: count for ends, count in users.items() if min(map(degree.get, ends)) > 2}
     ends = min(users, key=lambda ends: (users[ends] < at_least, abs(users[ends] - at_least)))
     before, started = rules_sent(lab), time.perf_counter()
     lab.net.cut(*ends)
