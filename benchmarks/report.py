@@ -38,5 +38,5 @@ def data_folder() -> Path:
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     folder = Path(os.environ.get("MPLSTE_DATA", default))
     if not folder.is_dir():
-        raise Skipped("set MPLSTE_DATA to a folder with the SNDlib, TOTEM, Zoo and REPETITA files")
+        raise Skipped("set MPLSTE_DATA to a folder with the files that docs/benchmarks.md names")
     return folder
