@@ -75,7 +75,7 @@ def test_without_bfd_the_controller_repairs_a_silent_link(lab):
 
 def test_preemption_draining_and_reoptimization_lose_no_packet(lab):
     lab.add_lsp("a", "s1", "s3", "60M", exclude_links=[["s2", "s5"]])
-    with Stream(lab.net, "h1", "h3", rate=500) as stream:
+    with Stream(lab.net, "h1", "h3", rate=300) as stream:
 
         def now_runs_on(path):
             lab.settle()

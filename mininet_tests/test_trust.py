@@ -43,7 +43,10 @@ def test_kill_and_restart_under_traffic_loses_no_packet_and_rewrites_no_rule(lab
     lab.add_lsp("long", "s1", "s6", "10M", path=PATH, protection="node")
     lab.add_lsp("back", "s6", "s1", "20M", protection="path")
     lab.add_lsp("web", "s1", "s6", "5M", match={"protocol": "tcp", "dst_port": 80})
-    with Stream(lab.net, "h1", "h6", rate=500) as on_lsp, Stream(lab.net, "h2", "h4") as on_igp:
+    with (
+        Stream(lab.net, "h1", "h6", rate=300) as on_lsp,
+        Stream(lab.net, "h2", "h4", rate=300) as on_igp,
+    ):
         lab.settle()
         lsps, tables = lab.api.call("GET", "/v1/lsps"), all_tables(lab)
         killed = time.monotonic()

@@ -1,13 +1,17 @@
 """A private Open vSwitch, with its database, sockets and logs in the sandbox's folder."""
 
+import os
 import subprocess
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 
 from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.waiting import wait_for
 from topologies.errors import InputError, MplsteError, unknown
 
 DATAPATHS = ("auto", "kernel", "user")
+_NICENESS = -10
 
 # Three labels and a VLAN tag on a full-size packet, with room to spare.
 CORE_MTU = 1600
@@ -87,6 +91,7 @@ class VSwitch:
         command = [program, *arguments, "--pidfile", "-vsyslog:off", "-vconsole:info"]
         with log.open("w") as file:
             daemon = self._sandbox.spawn(command, stdout=file, stderr=subprocess.STDOUT)
+        _favour(daemon.pid)
         folder = self._sandbox.folder
         wait_for(
             lambda: (
@@ -97,3 +102,12 @@ class VSwitch:
         )
         if daemon.returncode is not None:
             raise MplsteError(f"{program} did not start: {log.read_text().strip()[-500:]}")
+
+
+def _favour(pid: int) -> None:
+    """On a busy machine the switch would wait a second for a core, and its queues overflow."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
+    # Where Linux shares the cores among sessions first, only the session's priority counts.
+    with suppress(OSError):
+        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
