@@ -1,6 +1,5 @@
 """What the failure of one cable would do to the LSPs and their reservations. Changes nothing."""
 
-import heapq
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,6 +11,7 @@ from controller.core.views import View, protected_hops
 from te_apps.admission import Engine
 from te_apps.online.registry import make_policy
 from te_apps.request import Path, Placement, Refused, Request
+from te_apps.rerouting import readmit
 from topologies.model import Network
 
 if TYPE_CHECKING:
@@ -94,22 +94,11 @@ def _reroute(snapshot: _Snapshot, engine: Engine) -> dict[str, str | None]:
     A policy belongs to one engine and may have learned from it, so CSPF stands in for them all.
     """
 
-    def rank(name: str) -> tuple[int, int, str]:
-        request = snapshot.booked[name][0]
-        return request.setup_priority, -request.bandwidth_bps, name
+    def former(name: str) -> tuple[Request, Path]:
+        request, placement = snapshot.booked[name]
+        return request, placement.path
 
-    policy, queue = make_policy("cspf"), sorted(map(rank, snapshot.repairable))
     for name in snapshot.repairable:
         engine.release(name)
-    reasons: dict[str, str | None] = {}
-    while queue:
-        name = heapq.heappop(queue)[-1]
-        request, placement = snapshot.booked[name]
-        try:
-            victims = engine.admit(request, policy, prefer=placement.path).preempted
-            reasons[name] = None
-        except Refused as refusal:
-            victims, reasons[name] = (), str(refusal)
-        for victim in victims:
-            heapq.heappush(queue, rank(victim))
-    return reasons
+    outcomes = readmit(engine, make_policy("cspf"), snapshot.repairable, former)
+    return {name: str(each) if isinstance(each, Refused) else None for name, each in outcomes}

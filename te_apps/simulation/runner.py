@@ -1,6 +1,5 @@
 """One policy on one trace, through the admission that the controller uses."""
 
-import heapq
 import random
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -11,6 +10,7 @@ import numpy as np
 from te_apps.admission import Engine
 from te_apps.online.policy import Policy
 from te_apps.request import Path, Placement, Refused, Request
+from te_apps.rerouting import readmit
 from te_apps.routing.graph import Floats
 from te_apps.simulation.blocking import ExactBlocking
 from te_apps.simulation.results import Trial
@@ -167,26 +167,16 @@ class Runner:
         return True
 
     def _reroute(self, names: Iterable[str]) -> None:
-        """Route LSPs again in the controller's order. Victims are ever weaker, so this ends."""
+        def former(name: str) -> tuple[Request, Path]:
+            return self._live[name], self._paths[name]
 
-        def rank(name: str) -> tuple[int, int, str]:
-            return self._live[name].setup_priority, -self._live[name].bandwidth_bps, name
-
-        waiting = sorted(map(rank, names))
-        while waiting:
-            name = heapq.heappop(waiting)[-1]
-            try:
-                placed = self._engine.admit(
-                    self._live[name], self._policy, prefer=self._paths[name]
-                )
-            except Refused:
+        for name, outcome in readmit(self._engine, self._policy, names, former):
+            if isinstance(outcome, Refused):
                 self._events["dropped"] += 1
                 self._remove(name)
-                continue
-            self._paths[name] = placed.path
-            self._events["preempted"] += len(placed.preempted)
-            for victim in placed.preempted:
-                heapq.heappush(waiting, rank(victim))
+            else:
+                self._paths[name] = outcome.path
+                self._events["preempted"] += len(outcome.preempted)
 
     def _utilization(self) -> Floats:
         used: Floats = self._engine.ledger.peak / self._capacity
