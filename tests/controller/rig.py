@@ -152,6 +152,16 @@ class Rig:
     def restore(self, a, b, settle=True):
         self._set_cables(a, b, True, settle)
 
+    def clear_and_mend(self):
+        """Delete the user's LSPs, and put every node and cable back in service."""
+        self.do(operations.apply_lsps, [], [], True)
+        for node in self.net.dpids:
+            self.do(operations.drain, node, None, False)
+        for end in sorted(self.net.down):
+            self.net.set_cable(end, True)
+        self.wait(2)
+        self.settle()
+
     def _set_cables(self, a, b, up, settle):
         for end in self.net.between(a, b):
             self.net.set_cable(end, up)

@@ -290,13 +290,7 @@ class Run:
     def check_nothing_leaks(self):
         rig = self.rig
         self.flowing.clear()
-        rig.do(operations.apply_lsps, [], [], True)
-        for node in self.net.dpids:
-            rig.do(operations.drain, node, None, False)
-        for end in sorted(self.net.down):
-            self.net.set_cable(end, True)
-        rig.wait(2)
-        rig.settle()
+        rig.clear_and_mend()
         sizes = {dpid: len(rules) for dpid, rules in self.net.tables().items()}
         assert sizes == {dpid: len(rules) for dpid, rules in self.empty_tables.items()}
         assert not any(link["reserved_bps"] or link["backup_bps"] for link in views.links(rig.core))
