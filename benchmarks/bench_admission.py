@@ -14,8 +14,8 @@ from typing import Any
 import networkx as nx
 
 from benchmarks.report import Row, Rows, data_folder
-from te_apps.admission import Engine, warm_up
-from te_apps.online.registry import make_policy
+from te_apps.admission import Engine
+from te_apps.online.registry import make_policy, warm_up
 from te_apps.request import PROTECTIONS, Protection, Refused, Request
 from topologies.load import load_network
 from topologies.model import Demand, Network

@@ -2,15 +2,12 @@
 
 import logging
 from collections.abc import Collection
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 
-from te_apps.ledger import WORST, Claim, Ledger
+from te_apps.ledger import WORST, Ledger
 from te_apps.online.policy import Policy
-from te_apps.online.registry import BUILT_IN, make_policy
 from te_apps.preemption import choose_victims, gentlest_path
 from te_apps.proposal import PolicyFault, describe, name_of, propose
 from te_apps.protection.choice import is_starved, protectable_path
@@ -19,24 +16,15 @@ from te_apps.refusals import explain, explain_path
 from te_apps.request import UNCONSTRAINED, Bypass, Constraints, Path, Placement, Refused, Request
 from te_apps.routing.constraints import path_fault, permitted_links
 from te_apps.routing.graph import Graph, Mask, frozen
+from te_apps.state import Reservation
 from te_apps.view import View
 from topologies.errors import InputError, unknown
-from topologies.model import Link, Network, Node
-from topologies.profiles import Profile
+from topologies.model import Network
 from topologies.units import exact_bandwidth
 
 _HOOKS = ("attached", "booked", "released", "links_changed")
 _MASKS = 1000
-
-
-@dataclass(slots=True, eq=False)
-class Lsp:
-    """An admitted request. `claims` is the backup bandwidth that it holds."""
-
-    request: Request
-    placement: Placement
-    policy: Policy | None
-    claims: tuple[Claim, ...] = ()
+Lsp = Reservation  # Users' policies import it by this name.
 
 
 class Engine:
@@ -52,7 +40,7 @@ class Engine:
 
     def __init__(self, network: Network, seed: int = 0) -> None:
         self.seed, self.admitted = seed, 0
-        self.lsps: dict[str, Lsp] = {}
+        self.lsps: dict[str, Reservation] = {}
         self.network = Network((), ())
         self.ledger = Ledger([])
         self.usable: Mask = np.ones(0, np.bool_)
@@ -147,7 +135,7 @@ class Engine:
             ):
                 raise InputError(f"the bypass of {self.network.links[link]} is not a path: {fault}")
         claims = self._protector.claims(placement) if request.reserve_backup else ()
-        lsp = Lsp(request, replace(placement, preempted=()), policy, claims)
+        lsp = Reservation(request, replace(placement, preempted=()), policy, claims)
         displaced = [view.replaces] if view.replaces else []
         if policy is not None:
             self.attach(policy)
@@ -191,7 +179,7 @@ class Engine:
         self._protector = Protector(self.graph, usable)
         self._tell("links_changed")
 
-    def _named(self, name: str) -> Lsp:
+    def _named(self, name: str) -> Reservation:
         if name not in self.lsps:
             raise InputError(unknown("LSP", name, self.lsps))
         return self.lsps[name]
@@ -202,7 +190,7 @@ class Engine:
 
     def _book_new(
         self, request: Request, policy: Policy, prefer: Path | None, preempt: bool
-    ) -> tuple[Lsp, list[Lsp]]:
+    ) -> tuple[Reservation, list[Reservation]]:
         """Change the ledger alone: book the request in place of its old self and its victims."""
         self.attach(policy)
         old = self.lsps.get(request.name)
@@ -222,7 +210,7 @@ class Engine:
 
     def _route(
         self, request: Request, policy: Policy, prefer: Path | None, preempt: bool
-    ) -> tuple[Path, list[Lsp]]:
+    ) -> tuple[Path, list[Reservation]]:
         present = view = View(self, request)
         if request.path is not None:
             self._check_path(view, request.path)
@@ -271,14 +259,16 @@ class Engine:
             return path
         return protectable_path(policy, view, path, self._protector, self.ledger, keep=keep)
 
-    def _weaker(self, request: Request, path: Path, hold: int) -> list[Lsp]:
+    def _weaker(self, request: Request, path: Path, hold: int) -> list[Reservation]:
         """The LSPs held at `hold` or worse that take bandwidth from a link of the path."""
         names = {name: None for link in path for name in self._users[link] | self._claimants[link]}
         lsps = (self.lsps[name] for name in names if name != request.name)
         return [lsp for lsp in lsps if lsp.request.hold_priority >= hold]
 
-    def _book_protected(self, request: Request, path: Path, policy: Policy, old: Lsp | None) -> Lsp:
-        lsp = Lsp(request, self._protector.plan(request, path), policy)
+    def _book_protected(
+        self, request: Request, path: Path, policy: Policy, old: Reservation | None
+    ) -> Reservation:
+        lsp = Reservation(request, self._protector.plan(request, path), policy)
         if not self.ledger.add(request, path):
             raise PolicyFault(f"policy {name_of(policy)} returned a path that does not fit")
         if not request.reserve_backup:
@@ -301,7 +291,7 @@ class Engine:
             )
         return lsp
 
-    def _book(self, lsp: Lsp) -> bool:
+    def _book(self, lsp: Reservation) -> bool:
         if not self.ledger.add(lsp.request, lsp.placement.path):
             return False
         if lsp.claims and not self.ledger.claim(lsp.request, lsp.claims):
@@ -309,12 +299,12 @@ class Engine:
             return False
         return True
 
-    def _unbook(self, lsp: Lsp) -> None:
+    def _unbook(self, lsp: Reservation) -> None:
         if lsp.claims:
             self.ledger.unclaim(lsp.request, lsp.claims)
         self.ledger.remove(lsp.request, lsp.placement.path)
 
-    def _commit(self, lsp: Lsp, displaced: list[Lsp]) -> None:
+    def _commit(self, lsp: Reservation, displaced: list[Reservation]) -> None:
         for other in displaced:
             self._forget(other)
         name, users = lsp.request.name, self._users
@@ -325,7 +315,7 @@ class Engine:
             self._claimants[link][name] = None
         self._tell("booked", lsp)
 
-    def _forget(self, lsp: Lsp) -> None:
+    def _forget(self, lsp: Reservation) -> None:
         name = lsp.request.name
         del self.lsps[name]
         for link in lsp.placement.path:
@@ -334,11 +324,11 @@ class Engine:
             self._claimants[link].pop(name, None)
         self._tell("released", lsp)
 
-    def _tell(self, hook: str, *details: Lsp) -> None:
+    def _tell(self, hook: str, *details: Reservation) -> None:
         for policy in list(self._listeners.values()):
             self._call(policy, hook, *details)
 
-    def _call(self, policy: Policy, hook: str, *details: Lsp) -> None:
+    def _call(self, policy: Policy, hook: str, *details: Reservation) -> None:
         try:
             getattr(policy, hook)(self, *details)
         except (Exception, SystemExit) as error:
@@ -352,19 +342,8 @@ def _asks_no_more(new: Request, old: Request) -> bool:
     return smaller and replace(new, bandwidth_bps=old.bandwidth_bps) == old
 
 
-def _with_victims(lsp: Lsp, displaced: list[Lsp]) -> Placement:
+def _with_victims(lsp: Reservation, displaced: list[Reservation]) -> Placement:
     names = tuple(
         other.request.name for other in displaced if other.request.name != lsp.request.name
     )
     return replace(lsp.placement, preempted=names) if names else lsp.placement
-
-
-@cache
-def warm_up() -> None:
-    """Load or compile every kernel now, so that no request waits for one."""
-    links = Link(0, "a", "b", 1, reverse=1), Link(1, "b", "a", 1, reverse=0)
-    for spec in *BUILT_IN, "risp:weight=C":
-        engine, policy = Engine(Network((Node("a"), Node("b")), links)), make_policy(spec)
-        for name, profile in ("admitted", None), ("refused", Profile((0,), (2,))):
-            with suppress(Refused):
-                engine.admit(Request(name, "a", "b", 1, profile, protection="link"), policy)

@@ -1,7 +1,6 @@
 """Make room for a request at the least cost to weaker LSPs."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +9,8 @@ from te_apps.online.policy import Policy
 from te_apps.proposal import accepts, link_costs, propose
 from te_apps.request import Path, Request
 from te_apps.routing.graph import Bits, Mask
+from te_apps.state import Reservation
 from te_apps.view import View
-
-if TYPE_CHECKING:
-    from te_apps.admission import Lsp
 
 # Up to this many candidates, every set of them is tried.
 _EXHAUSTIVE = 12
@@ -30,8 +27,8 @@ def gentlest_path(policy: Policy, present: View, emptied: View) -> Path | None:
 
 
 def choose_victims(
-    ledger: Ledger, request: Request, path: Path, candidates: Sequence["Lsp"]
-) -> list["Lsp"]:
+    ledger: Ledger, request: Request, path: Path, candidates: Sequence[Reservation]
+) -> list[Reservation]:
     """The candidates to release so that the path fits; releasing them all must be enough.
 
     No victim is needless. The choice takes the least bandwidth of the best priority, then of the

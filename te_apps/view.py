@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +13,7 @@ from te_apps.routing.graph import Floats, Mask, frozen, per_link
 from te_apps.routing.jit import kernel
 from te_apps.routing.limited import limited_path
 from te_apps.routing.shortest import shortest_path, widths_from
-
-if TYPE_CHECKING:
-    from te_apps.admission import Engine, Lsp
+from te_apps.state import EngineState, Reservation
 
 
 class View:
@@ -25,7 +22,7 @@ class View:
     A view is valid only during the call that it is passed to.
     """
 
-    def __init__(self, engine: "Engine", request: Request, priority: int = WORST) -> None:
+    def __init__(self, engine: EngineState, request: Request, priority: int = WORST) -> None:
         self._engine, self._priority = engine, priority
         self.request = request
         self.graph = graph = engine.graph
@@ -64,7 +61,7 @@ class View:
         return self.graph.hops
 
     @property
-    def replaces(self) -> "Lsp | None":
+    def replaces(self) -> Reservation | None:
         """The LSP that is being resized or moved. The arrays leave it out."""
         return self._engine.lsps.get(self.request.name)
 

@@ -19,8 +19,7 @@ from controller.openflow.southbound import Southbound, Tls
 from controller.runtime.loop import Inbox, Loop
 from controller.runtime.watchdog import watching
 from controller.store.database import Store
-from te_apps.admission import warm_up
-from te_apps.online.registry import make_policy
+from te_apps.online.registry import make_policy, warm_up
 
 log = logging.getLogger("mplste")
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from te_apps.admission import Engine, Lsp
 from te_apps.online.policy import Policy
 from te_apps.routing.graph import Floats
 from te_apps.routing.max_flow import count_critical
+from te_apps.state import EngineState, Reservation
 from te_apps.view import View
 from topologies.errors import InputError
 from topologies.model import Demand
@@ -48,15 +48,15 @@ class Mira(Policy):
         critical = count_critical(view.graph, view.free * view.usable, others)
         return critical + 1 / view.graph.node_count
 
-    def attached(self, engine: Engine) -> None:
+    def attached(self, engine: EngineState) -> None:
         self._present.clear()
         for lsp in engine.lsps.values():
             self.booked(engine, lsp)
 
-    def booked(self, engine: Engine, lsp: Lsp) -> None:
+    def booked(self, engine: EngineState, lsp: Reservation) -> None:
         self._present[lsp.request.src, lsp.request.dst] += lsp.request.bandwidth_bps
 
-    def released(self, engine: Engine, lsp: Lsp) -> None:
+    def released(self, engine: EngineState, lsp: Reservation) -> None:
         pair = lsp.request.src, lsp.request.dst
         self._present[pair] -= lsp.request.bandwidth_bps
         if self._present[pair] <= 0:

@@ -4,7 +4,6 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +12,11 @@ from te_apps.online.pbr_quotas import Quotas
 from te_apps.online.policy import Policy
 from te_apps.request import Path, Refused, Request
 from te_apps.routing.graph import Floats, Mask
+from te_apps.state import EngineState, Reservation
 from te_apps.view import View
 from topologies.errors import InputError
 from topologies.formats.text import at
 from topologies.model import Demand, Network
-
-if TYPE_CHECKING:
-    from te_apps.admission import Engine, Lsp
 
 Classes = Mapping[TrafficClass, int]
 
@@ -127,23 +124,23 @@ class Pbr(Policy):
         own = self._quotas.left(_within(self._allotment.profile, traffic_class))
         return np.minimum(own + np.maximum(self._residue(capacity, free), 0), free)
 
-    def attached(self, engine: "Engine") -> None:
+    def attached(self, engine: EngineState) -> None:
         self._quotas = Quotas(len(engine.network.links), self._allotment.quotas)
         for lsp in engine.lsps.values():
             self._take(lsp, 1)
 
-    def booked(self, engine: "Engine", lsp: "Lsp") -> None:
+    def booked(self, engine: EngineState, lsp: Reservation) -> None:
         self._take(lsp, 1)
         self._admitted += 1
 
-    def released(self, engine: "Engine", lsp: "Lsp") -> None:
+    def released(self, engine: EngineState, lsp: Reservation) -> None:
         self._take(lsp, -1)
 
-    def links_changed(self, engine: "Engine") -> None:
+    def links_changed(self, engine: EngineState) -> None:
         self._quotas.grow(len(engine.network.links))
         self._due = True
 
-    def background_job(self, engine: "Engine") -> Callable[[], Allotment] | None:
+    def background_job(self, engine: EngineState) -> Callable[[], Allotment] | None:
         if self._admitted >= self._learn_after:
             self._learn(engine)
         due, self._due = self._due, False
@@ -164,12 +161,12 @@ class Pbr(Policy):
         self._jobs += 1
         return AllotmentJob(self._jobs, engine.network, profile, self.terms, free_bps, working)
 
-    def adopt(self, engine: "Engine", result: Allotment) -> None:
+    def adopt(self, engine: EngineState, result: Allotment) -> None:
         if result.serial > self._allotment.serial:
             self._allotment = result
             self.attached(engine)
 
-    def _learn(self, engine: "Engine") -> None:
+    def _learn(self, engine: EngineState) -> None:
         expected: Counter[TrafficClass] = Counter()
         for lsp in engine.lsps.values():
             expected[_named(lsp.request)] += round(self.growth * lsp.request.bandwidth_bps)
@@ -194,7 +191,7 @@ class Pbr(Policy):
         kept_back = np.rint(self.terms.residue * capacity)
         return np.minimum(kept_back - self._quotas.borrowed, unallotted)
 
-    def _take(self, lsp: "Lsp", sign: int) -> None:
+    def _take(self, lsp: Reservation, sign: int) -> None:
         bps = sign * lsp.request.bandwidth_bps
         self._quotas.take(self._class_of(lsp.request), lsp.placement.path, bps)
 

@@ -5,10 +5,14 @@ import inspect
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from te_apps.request import Refused, Request
 from topologies.errors import InputError, unknown
-from topologies.model import Demand
+from topologies.model import Demand, Link, Network, Node
+from topologies.profiles import Profile
 
 if TYPE_CHECKING:
     from te_apps.online.policy import Policy
@@ -78,6 +82,19 @@ def make_policy(
     if "demands" in parameters:
         options["demands"] = tuple(demands)
     return user.build(definition, name, options)
+
+
+@cache
+def warm_up() -> None:
+    """Load or compile every kernel now, so that no request waits for one."""
+    from te_apps.admission import Engine
+
+    links = Link(0, "a", "b", 1, reverse=1), Link(1, "b", "a", 1, reverse=0)
+    for spec in *BUILT_IN, "risp:weight=C":
+        engine, policy = Engine(Network((Node("a"), Node("b")), links)), make_policy(spec)
+        for name, profile in ("admitted", None), ("refused", Profile((0,), (2,))):
+            with suppress(Refused):
+                engine.admit(Request(name, "a", "b", 1, profile, protection="link"), policy)
 
 
 def _installed(name: str) -> object:

@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from te_apps.admission import warm_up
 from te_apps.online.policy import Policy
-from te_apps.online.registry import make_policy, split_specs
+from te_apps.online.registry import make_policy, split_specs, warm_up
 from te_apps.simulation.results import Report, Result, Trial
 from te_apps.simulation.runner import Runner
 from te_apps.simulation.trace import Trace, TraceSource

@@ -263,8 +263,7 @@ def test_random_ties_follow_the_seed_and_previews_do_not_move_them():
 def test_after_warming_up_no_request_waits_for_the_compiler():
     code = """
 import gc, numba, te_apps
-from te_apps.admission import warm_up
-from te_apps.online.registry import BUILT_IN
+from te_apps.online.registry import BUILT_IN, warm_up
 def compiled():
     kernels = (k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher))
     return {(k.__name__, s) for k in kernels for s in k.signatures if "te_apps" in k.__module__}
