@@ -93,7 +93,8 @@ class Pbr(Policy):
         self.strict, self.learn, self.growth = strict, learn, growth
         self._allotment = Allotment(0, {}, {})
         self._quotas = Quotas(0, {})
-        self._jobs = 0
+        self._jobs, self._learned = 0, False
+        self._links: tuple[Network, bytes] | None = None
         self.set_profile(demands)
 
     def set_profile(self, demands: Iterable[Demand]) -> None:
@@ -103,7 +104,8 @@ class Pbr(Policy):
             self.terms.check_names(profile)
         self._profile = profile
         self._learn_after = self.learn or (math.inf if self._profile else _LEARN)
-        self._admitted, self._due = 0, True
+        self._since: int | None = None
+        self._due = True
 
     def cost(self, view: View) -> Floats:
         own, fits = self._room(view)
@@ -125,25 +127,28 @@ class Pbr(Policy):
         return np.minimum(own + np.maximum(self._residue(capacity, free), 0), free)
 
     def attached(self, engine: EngineState) -> None:
-        self._quotas = Quotas(len(engine.network.links), self._allotment.quotas)
-        for lsp in engine.lsps.values():
-            self._take(lsp, 1)
+        self._since = engine.admitted
+        self._recount(engine)
 
     def booked(self, engine: EngineState, lsp: Reservation) -> None:
         self._take(lsp, 1)
-        self._admitted += 1
 
     def released(self, engine: EngineState, lsp: Reservation) -> None:
         self._take(lsp, -1)
 
     def links_changed(self, engine: EngineState) -> None:
         self._quotas.grow(len(engine.network.links))
-        self._due = True
 
     def background_job(self, engine: EngineState) -> Callable[[], Allotment] | None:
-        if self._admitted >= self._learn_after:
+        if self._since is None:
+            self._since = engine.admitted
+        # The hooks also hear of changes that are then undone, so only the outcome counts here.
+        # LSPs that a restart brought back are no admissions, but enough for a first profile.
+        restored = 0 if self._profile or self._learned else len(engine.lsps)
+        if max(engine.admitted - self._since, restored) >= self._learn_after:
             self._learn(engine)
-        due, self._due = self._due, False
+        links = engine.network, engine.usable.tobytes()
+        due, self._due, self._links = self._due or links != self._links, False, links
         if not due or not (self._profile or self._jobs):
             return None
         # A live network may not have discovered every node of the profile yet.
@@ -164,13 +169,19 @@ class Pbr(Policy):
     def adopt(self, engine: EngineState, result: Allotment) -> None:
         if result.serial > self._allotment.serial:
             self._allotment = result
-            self.attached(engine)
+            self._recount(engine)
+
+    def _recount(self, engine: EngineState) -> None:
+        self._quotas = Quotas(len(engine.network.links), self._allotment.quotas)
+        for lsp in engine.lsps.values():
+            self._take(lsp, 1)
 
     def _learn(self, engine: EngineState) -> None:
         expected: Counter[TrafficClass] = Counter()
         for lsp in engine.lsps.values():
             expected[_named(lsp.request)] += round(self.growth * lsp.request.bandwidth_bps)
-        self._profile, self._admitted, self._due = dict(+expected), 0, True
+        self._profile, self._since = dict(+expected), engine.admitted
+        self._due = self._learned = True
 
     def _room(self, view: View) -> tuple[Floats, Mask]:
         """The class's quota on each link, and where the request fits in it and the residue."""

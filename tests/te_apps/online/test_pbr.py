@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from te_apps import Engine, Refused, Request, make_policy, settle
+from te_apps import Engine, Placement, Refused, Request, make_policy, settle
 from te_apps.offline.profile import preallocate
 from te_apps.offline.profile_classes import Terms, classes_of
 from tests.te_apps.small_networks import (
@@ -136,6 +136,47 @@ def test_self_profiling_keeps_room_for_the_traffic_seen_so_far():
     settle(engine, pbr)
     assert not admit(engine, pbr, "new pair", "ac", 101)
     assert admit(engine, pbr, "more of the same", "bc", 600)
+
+
+def test_admissions_that_are_undone_ask_for_no_job():
+    engine, pbr = started(network_of("a-b"), "pbr:learn=3")
+
+    def batch():
+        for name in "xyz":
+            assert admit(engine, pbr, name, "ab", 1)
+
+    def undo():
+        for name in "xyz":
+            engine.release(name)
+        engine.admitted = 0
+
+    batch()
+    undo()
+    assert pbr.background_job(engine) is None
+    batch()
+    assert pbr.background_job(engine)
+    for step in undo, batch:
+        step()
+        assert pbr.background_job(engine) is None
+    batch()
+    assert pbr.background_job(engine)
+
+
+def test_restored_lsps_give_a_first_profile_and_no_second():
+    engine, pbr = started(network_of("a-b"), "pbr:learn=3")
+    for expected in True, False:
+        for name in "xyz":
+            engine.restore(Request(name, "a", "b", 1), Placement((0,), (None,)), pbr)
+        assert bool(pbr.background_job(engine)) == expected
+
+
+def test_a_link_that_goes_down_and_up_again_asks_for_no_job():
+    engine, pbr = started(network_of("a-b"), "pbr", Demand("a", "b", 100))
+    engine.set_usable(0, False)
+    engine.set_usable(0, True)
+    assert pbr.background_job(engine) is None
+    engine.set_usable(0, False)
+    assert pbr.background_job(engine)
 
 
 def test_a_minimum_level_saves_the_long_class():
