@@ -23,7 +23,7 @@ def shortest_path(
     route[0] = len(targets)
     for place, target in enumerate(targets, 1):
         route[place] = target
-    hops = _meet(graph.packed, _fixed(cost), _fixed(allowed), source, route)
+    hops = meet(graph.packed, _fixed(cost), _fixed(allowed), source, route)
     if hops < 0:
         raise ValueError("a link's cost is negative or not a number")
     return tuple(route[:hops].tolist()) or None
@@ -115,7 +115,7 @@ def _spread(
 
 
 @kernel
-def _meet(
+def meet(
     graph: Packed,
     cost: Floats,
     allowed: Mask,
