@@ -30,6 +30,7 @@ class Mira(Policy):
             raise InputError(f"mira: pairs must be 1 or more, not {pairs}")
         self.pairs = pairs
         self._present: Counter[tuple[str, str]] = Counter()
+        self._question: object = None
         self.set_profile(demands)
 
     def set_profile(self, demands: Iterable[Demand]) -> None:
@@ -39,14 +40,21 @@ class Mira(Policy):
 
     def cost(self, view: View) -> Floats:
         index = view.network.node_index
+        weights = self._expected or self._present
+        if weights is self._present and len(weights) > self.pairs:
+            # Ties go by name: undoing a request changes the order of booking.
+            weights = Counter(dict(sorted(weights.items())))
         others = [
             (index[src], index[dst])
-            for (src, dst), _ in (self._expected or self._present).most_common(self.pairs)
+            for (src, dst), _ in weights.most_common(self.pairs)
             if src != dst and src in index and dst in index
             if index[src] != view.source or index[dst] not in view.targets
         ]
-        critical = count_critical(view.graph, view.free * view.usable, others)
-        return critical + 1 / view.graph.node_count
+        room = view.free * view.usable
+        # One request may ask many times: for its limits, its protection and its victims.
+        if (question := (view.graph, room.tobytes(), others)) != self._question:
+            self._critical, self._question = count_critical(view.graph, room, others), question
+        return self._critical + 1 / view.graph.node_count
 
     def attached(self, engine: EngineState) -> None:
         self._present.clear()
@@ -54,10 +62,11 @@ class Mira(Policy):
             self.booked(engine, lsp)
 
     def booked(self, engine: EngineState, lsp: Reservation) -> None:
-        self._present[lsp.request.src, lsp.request.dst] += lsp.request.bandwidth_bps
+        # One more, so that an LSP without bandwidth keeps its pair too.
+        self._present[lsp.request.src, lsp.request.dst] += lsp.request.bandwidth_bps + 1
 
     def released(self, engine: EngineState, lsp: Reservation) -> None:
         pair = lsp.request.src, lsp.request.dst
-        self._present[pair] -= lsp.request.bandwidth_bps
+        self._present[pair] -= lsp.request.bandwidth_bps + 1
         if self._present[pair] <= 0:
             del self._present[pair]
