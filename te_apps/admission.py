@@ -30,6 +30,7 @@ Lsp = Reservation  # Users' policies import it by this name.
 class Engine:
     """The LSPs of one network. A call that raises has changed nothing.
 
+    >>> from te_apps import make_policy
     >>> from topologies.load import load_network
     >>> engine = Engine(load_network("ring:4"))
     >>> placement = engine.admit(Request("a", "s1", "s2", 60_000_000), make_policy("cspf"))
@@ -197,21 +198,25 @@ class Engine:
         displaced = [old] if old else []
         if old:
             self._unbook(old)
+        view = None
         try:
-            path, victims = self._route(request, policy, prefer, preempt)
+            view = View(self, request)
+            path, victims = self._route(view, request, policy, prefer, preempt)
             for victim in victims:
                 self._unbook(victim)
                 displaced.append(victim)
-            return self._book_protected(request, path, policy, old), displaced
-        except BaseException:
+            return self._book_protected(view, request, path, policy, old), displaced
+        except BaseException as error:
             for lsp in displaced:
                 self._book(lsp)
+            if type(error) is Refused and view and view.searches.gave_up:
+                error.args = (f"{error} (the search gave up at its limit, so a way may exist)",)
             raise
 
     def _route(
-        self, request: Request, policy: Policy, prefer: Path | None, preempt: bool
+        self, view: View, request: Request, policy: Policy, prefer: Path | None, preempt: bool
     ) -> tuple[Path, list[Reservation]]:
-        present = view = View(self, request)
+        present = view
         if request.path is not None:
             self._check_path(view, request.path)
         elif prefer and not (
@@ -226,7 +231,7 @@ class Engine:
         for hold in reversed(self.ledger.hold_priorities() if may_preempt else ()):
             if hold <= request.setup_priority:
                 break
-            view = View(self, request, hold - 1)
+            view = View(self, request, hold - 1, present.searches)
             path, reason = self._attempt(request, policy, present, view)
             if not path:
                 refusal = reason
@@ -261,33 +266,33 @@ class Engine:
 
     def _weaker(self, request: Request, path: Path, hold: int) -> list[Reservation]:
         """The LSPs held at `hold` or worse that take bandwidth from a link of the path."""
-        names = {name: None for link in path for name in self._users[link] | self._claimants[link]}
-        lsps = (self.lsps[name] for name in names if name != request.name)
+        names = {name for link in path for name in self._users[link] | self._claimants[link]}
+        # By name, as undoing a request changes the order of booking.
+        lsps = (self.lsps[name] for name in sorted(names - {request.name}))
         return [lsp for lsp in lsps if lsp.request.hold_priority >= hold]
 
     def _book_protected(
-        self, request: Request, path: Path, policy: Policy, old: Reservation | None
+        self, view: View, request: Request, path: Path, policy: Policy, old: Reservation | None
     ) -> Reservation:
         lsp = Reservation(request, self._protector.plan(request, path), policy)
         if not self.ledger.add(request, path):
             raise PolicyFault(f"policy {name_of(policy)} returned a path that does not fit")
         if not request.reserve_backup:
             return lsp
-        ideal = lsp.placement
-        lsp.placement, lsp.claims = self._protector.reserve(self.ledger, request, path)
+        ideal, protector = lsp.placement, self._protector
         # An LSP that is only being moved or shrunk is better off unprotected than refused.
-        if is_starved(ideal, lsp.placement) and not (old and _asks_no_more(request, old.request)):
+        strict = not (old and _asks_no_more(request, old.request))
+        lsp.placement, lsp.claims = protector.reserve(self.ledger, request, path, trial=strict)
+        if strict and is_starved(ideal, lsp.placement):
+            view.searches.gave_up |= bool(ideal.backup) and protector.detours.gave_up
             self.ledger.unclaim(request, lsp.claims)
-            claims = self._protector.claims(ideal)
-            full = {
-                link for risk, link in claims if not self.ledger.backup_fits(request, [risk], link)
-            }
+            full = protector.blocked(self.ledger, request, ideal)
             self.ledger.remove(request, path)
-            names = ", ".join(str(self.network.links[link]) for link in sorted(full))
+            names = ", ".join(str(self.network.links[link]) for link in full)
             raise Refused(
                 f"the path has room for {exact_bandwidth(request.bandwidth_bps)}, but its backup "
                 f"has not{': the way is blocked at ' + names if full else ''}",
-                sorted(full),
+                full,
             )
         return lsp
 

@@ -1,8 +1,9 @@
 """Reserved bandwidth, in whole bit/s, per link, time slot and priority."""
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +16,7 @@ Risk = tuple[str, int | str]
 Claim = tuple[Risk, int]
 """In this failure, an LSP's traffic crosses this link on a bypass."""
 WORST = PRIORITIES[-1]
+_RISK, _LINK = range(2)
 
 
 class Ledger:
@@ -31,8 +33,11 @@ class Ledger:
         self._used: Bits = np.zeros((1, 0), np.int64)
         self._backup: Bits = np.zeros((1, 0), np.int64)
         self._held: dict[int, Bits] = {}
-        # By link and risk, an array by hold priority and slot.
-        self._claimed: dict[int, dict[Risk, Bits]] = {}
+        # Each claim has a row, with its risk's number and link, and its rates by priority and slot.
+        self._rows: dict[Claim, int] = {}
+        self._risks: dict[Risk, int] = {}
+        self._keys: Bits = np.zeros((2, 0), np.int64)
+        self._claimed: Bits = np.zeros((0, len(PRIORITIES), 1), np.int64)
         self.resize(capacities)
 
     def resize(self, capacities: Sequence[int]) -> None:
@@ -73,10 +78,7 @@ class Ledger:
     def used(self, priority: int = WORST) -> Bits:
         """By slot and link, what is held at this priority or a better one."""
         kept = (held for hold, held in self._held.items() if hold <= priority)
-        used = sum(kept, np.zeros_like(self._used))
-        for link, claims in self._claimed.items():
-            used[:, link] += np.max([c[: priority + 1].sum(axis=0) for c in claims.values()], 0)
-        return used
+        return sum(kept, self._worst(np.arange(len(self._rows)), priority))
 
     def peak_with(self, request: Request, priority: int) -> tuple[Bits, int]:
         """Each link's peak if it carried the request, as an array and a number to add to it."""
@@ -99,10 +101,12 @@ class Ledger:
         """What the link lacks for the request by slot: with no failure (None), and under each."""
         lacking = self._used[:, link] - self._backup[:, link] + self.rates(request)
         lacking -= self._capacity[link]
-        rows: dict[Risk | None, Bits] = {None: lacking}
-        for risk, claimed in self._claimed.get(link, {}).items():
-            rows[risk] = lacking + claimed.sum(axis=0)
-        return {risk: row for risk, row in rows.items() if row.max() > 0}
+        rows: dict[Risk | None, Bits] = {None: lacking} if lacking.max() > 0 else {}
+        mine, risks = self._rows_with(_LINK, [link]), list(self._risks)
+        needs = lacking + self._claimed[mine].sum(axis=1)
+        for place in np.flatnonzero((needs > 0).any(axis=1) & (needs > lacking).any(axis=1)):
+            rows[risks[self._keys[_RISK, mine[place]]]] = needs[place]
+        return rows
 
     def add(self, request: Request, path: Path) -> bool:
         """Book a path, or return False and change nothing if it does not fit."""
@@ -119,33 +123,38 @@ class Ledger:
         self._shift(request, path, -1)
         self._count_shape(request, -1)
 
-    def backup_fits(self, request: Request, risks: Sequence[Risk], link: int) -> bool:
-        """Whether the link could carry a booked request's traffic in each of these failures."""
-        claims = self._claimed.get(link, {})
-        room = self._capacity[link] - self._used[:, link] + self._backup[:, link]
-        room -= self.rates(request)
-        needs = [claims[risk].sum(axis=0) for risk in risks if risk in claims]
-        return all((need <= room).all() for need in needs or [0])
-
     def backup_room(self, request: Request, risks: Sequence[Risk]) -> Mask:
-        """`backup_fits` for every link."""
-        wanted = self._used - self._backup + self.rates(request)[:, None]
-        room: Mask = wanted.max(axis=0) <= self._capacity
-        for link, claims in self._claimed.items():
-            if room[link] and not claims.keys().isdisjoint(risks):
-                room[link] = self.backup_fits(request, risks, link)
-        return room
+        """The links that could carry a booked request's traffic in each of these failures."""
+        numbers = [self._risks[risk] for risk in risks if risk in self._risks]
+        worst = self._worst(self._rows_with(_RISK, numbers)) + self.rates(request)[:, None]
+        return ~self._overfull(worst)
 
     def claim(self, request: Request, claims: Sequence[Claim]) -> bool:
         """Set backup bandwidth aside for a booked request, or return False and change nothing."""
-        links = self._shift_claims(request, claims, 1)
-        if (self.peak[links] <= self._capacity[links]).all():
-            return True
-        self.unclaim(request, claims)
-        return False
+        rows, rates = self._rows_of(claims), self.rates(request)
+        np.add.at(self._claimed[:, request.hold_priority], rows, rates)
+        worst = np.maximum(self._backup, self._worst(rows))
+        if self._overfull(worst).any():
+            np.add.at(self._claimed[:, request.hold_priority], rows, -rates)
+            return False
+        self._set_backup(worst)
+        return True
 
     def unclaim(self, request: Request, claims: Sequence[Claim]) -> None:
-        self._shift_claims(request, claims, -1)
+        rows = self._rows_of(claims)
+        np.add.at(self._claimed[:, request.hold_priority], rows, -self.rates(request))
+        links, worst = self._keys[_LINK, rows], self._backup.copy()
+        worst[:, links] = self._worst(self._rows_with(_LINK, links))[:, links]
+        self._set_backup(worst)
+
+    def _overfull(self, backup: Bits) -> Mask:
+        overfull: Mask = (self._used - self._backup + backup).max(axis=0) > self._capacity
+        return overfull
+
+    def _set_backup(self, backup: Bits) -> None:
+        self._used += backup - self._backup
+        self._backup = backup
+        self._used.max(axis=0, out=self._peak)
 
     def _shift(self, request: Request, path: Path, sign: int) -> bool:
         held = self._held.get(request.hold_priority)
@@ -154,26 +163,31 @@ class Ledger:
         links, rates = np.array(path, np.int64), self.rates(request)
         return _shift(self._used, held, self._peak, self._capacity, links, rates, sign)
 
-    def _shift_claims(self, request: Request, claims: Iterable[Claim], sign: int) -> list[int]:
-        by_link: dict[int, list[Risk]] = defaultdict(list)
-        for risk, link in claims:
-            by_link[link].append(risk)
-        change = sign * self.rates(request)
-        for link, risks in by_link.items():
-            claimed = self._claimed.setdefault(link, {})
-            for risk in risks:
-                if risk not in claimed:
-                    claimed[risk] = np.zeros((len(PRIORITIES), len(self.starts)), np.int64)
-                claimed[risk][request.hold_priority] += change
-                if not claimed[risk].any():
-                    del claimed[risk]
-            worst = np.array(list(claimed.values())).sum(axis=1).max(axis=0) if claimed else 0
-            self._used[:, link] += worst - self._backup[:, link]
-            self._backup[:, link] = worst
-            self._peak[link] = self._used[:, link].max()
-            if not claimed:
-                del self._claimed[link]
-        return list(by_link)
+    def _rows_of(self, claims: Sequence[Claim]) -> Bits:
+        if len(self._rows) + len(claims) > len(self._claimed):
+            # Drop the rows that hold nothing, and leave room so that this is rare.
+            live, old = np.flatnonzero(self._claimed.any(axis=(1, 2))), list(self._rows)
+            self._rows = {old[row]: place for place, row in enumerate(live.tolist())}
+            more = 0, len(live) // 4 + 2 * len(claims)
+            self._keys = np.pad(self._keys.take(live, axis=1), ((0, 0), more))
+            self._claimed = np.pad(self._claimed[live], (more, (0, 0), (0, 0)))
+        rows, risks, known = self._rows, self._risks, len(self._rows)
+        found = np.array([rows.setdefault(claim, len(rows)) for claim in claims], np.int64)
+        if new := list(islice(reversed(rows), len(rows) - known)):
+            keys = [(risks.setdefault(risk, len(risks)), link) for risk, link in new]
+            self._keys[:, known : len(rows)].T[::-1] = keys
+        return found
+
+    def _rows_with(self, key: int, numbers: Sequence[int] | Bits) -> Bits:
+        wanted = np.zeros(max(len(self._risks), len(self._capacity)), np.bool_)
+        wanted[numbers] = True
+        return np.flatnonzero(wanted.take(self._keys[key, : len(self._rows)]))
+
+    def _worst(self, rows: Bits, priority: int = WORST) -> Bits:
+        """By slot and link, the most that one of these rows holds at the priority or better."""
+        worst = np.zeros_like(self._used)
+        _raise_to(worst, self._claimed, self._keys, rows, priority)
+        return worst
 
     def _count_shape(self, request: Request, change: int) -> None:
         """Split slots for the first profile with these boundaries; merge them after the last."""
@@ -191,8 +205,17 @@ class Ledger:
         old = [bisect_right(self.starts, start) - 1 for start in starts]
         self.starts, self._used, self._backup = starts, self._used[old], self._backup[old]
         self._held = {priority: held[old] for priority, held in self._held.items()}
-        for claims in self._claimed.values():
-            claims.update({risk: claimed[:, old] for risk, claimed in claims.items()})
+        self._claimed = self._claimed.take(old, axis=2)
+
+
+@kernel
+def _raise_to(worst: Bits, claimed: Bits, keys: Bits, rows: Bits, priority: int) -> None:
+    for row in rows:
+        for slot in range(len(worst)):
+            need = 0
+            for hold in range(priority + 1):
+                need += claimed[row, hold, slot]
+            worst[slot, keys[_LINK, row]] = max(worst[slot, keys[_LINK, row]], need)
 
 
 @kernel

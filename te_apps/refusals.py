@@ -12,7 +12,6 @@ from te_apps.routing.constraints import (
     permitted_links,
 )
 from te_apps.routing.graph import Floats
-from te_apps.routing.limited import limited_path
 from te_apps.routing.shortest import distances_to, shortest_path, widths_from
 from te_apps.view import View
 from topologies.units import exact_bandwidth
@@ -100,6 +99,6 @@ def _obstacle(view: View) -> str:
     parts = list(each_constraint(view.request.constraints))
     for words, alone in parts:
         allowed = view.usable & permitted_links(graph, alone)
-        if not limited_path(graph, graph.hops, allowed, *ends, alone):
+        if not view.searches.cheapest(graph.hops, allowed, *ends, alone):
             return words
     return " and also ".join(words for words, _ in parts)

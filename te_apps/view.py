@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from te_apps.request import UNCONSTRAINED, Path, Request
 from te_apps.routing.constraints import has_limits
 from te_apps.routing.graph import Floats, Mask, frozen, per_link
 from te_apps.routing.jit import kernel
-from te_apps.routing.limited import limited_path
+from te_apps.routing.limited import Searches
 from te_apps.routing.shortest import shortest_path, widths_from
 from te_apps.state import EngineState, Reservation
 
@@ -22,10 +23,18 @@ class View:
     A view is valid only during the call that it is passed to.
     """
 
-    def __init__(self, engine: EngineState, request: Request, priority: int = WORST) -> None:
+    def __init__(
+        self,
+        engine: EngineState,
+        request: Request,
+        priority: int = WORST,
+        searches: Searches | None = None,
+    ) -> None:
         self._engine, self._priority = engine, priority
         self.request = request
         self.graph = graph = engine.graph
+        if searches:
+            self.searches = searches
         self.network = network = graph.network
         self.source = network.index_of(request.src)
         self.targets: tuple[int, ...] = (network.index_of(request.dst),)
@@ -39,6 +48,11 @@ class View:
         self._load: Floats | None = None
         self.allowed = engine.ledger.fitting(self._peak, self._more, self.permitted)
         """The permitted links that have room for the request."""
+
+    @cached_property
+    def searches(self) -> Searches:
+        """The request's allowance of work. It is made on demand, as most requests need none."""
+        return Searches(self.graph)
 
     @property
     def bandwidth(self) -> int:
@@ -102,7 +116,7 @@ class View:
         allowed = self.allowed if among is None else frozen(np.logical_and(self.allowed, among))
         if limits is UNCONSTRAINED:
             return shortest_path(graph, costs, allowed, self.source, self.targets)
-        return limited_path(graph, costs, allowed, self.source, self.targets, limits)
+        return self.searches.cheapest(costs, allowed, self.source, self.targets, limits)
 
     def widest(self, width: Floats) -> float:
         """The greatest w for which a path has `width` >= w on every link, or minus infinity."""
@@ -111,18 +125,21 @@ class View:
         best = float(max(widths[target] for target in self.targets))
         if not has_limits(self.request.constraints):
             return best
-        choices, best = np.unique(width[width <= best]), -np.inf
+        choices, best, middle = np.unique(width[(width <= best) & self.allowed]), -np.inf, 0
+        # The first search asks only for any path: if there is none, it is the only search.
         while len(choices):
-            middle = len(choices) // 2
-            if self.shortest(self.hops, width >= choices[middle]):
-                best, choices = float(choices[middle]), choices[middle + 1 :]
+            if path := self.shortest(self.hops, width >= choices[middle]):
+                best = float(width[list(path)].min())
+                choices = choices[choices > best]
             else:
                 choices = choices[:middle]
+            middle = len(choices) // 2
         return best
 
     def allowing(self, links: Sequence[int] | Mask) -> "View":
         """The same view with other allowed links, given as ids or as a mask."""
         view = copy.copy(self)
+        view.searches = self.searches
         view.allowed = np.zeros(self.graph.link_count, np.bool_)
         view.allowed[np.asarray(links)] = True
         frozen(view.allowed)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from te_apps.request import Refused, Request
+from te_apps.request import Constraints, Refused, Request
 from topologies.errors import InputError, unknown
 from topologies.model import Demand, Link, Network, Node
 from topologies.profiles import Profile
@@ -88,13 +88,22 @@ def make_policy(
 def warm_up() -> None:
     """Load or compile every kernel now, so that no request waits for one."""
     from te_apps.admission import Engine
+    from topologies.load import load_network
 
     links = Link(0, "a", "b", 1, reverse=1), Link(1, "b", "a", 1, reverse=0)
     for spec in *BUILT_IN, "risp:weight=C":
         engine, policy = Engine(Network((Node("a"), Node("b")), links)), make_policy(spec)
         for name, profile in ("admitted", None), ("refused", Profile((0,), (2,))):
             with suppress(Refused):
-                engine.admit(Request(name, "a", "b", 1, profile, protection="link"), policy)
+                request = Request(
+                    name, "a", "b", 1, profile, protection="link", reserve_backup=True
+                )
+                engine.admit(request, policy)
+    # Every search for loose hops is tried on this path, which would cross itself in a grid.
+    crossing = Constraints(via=("s49", "s7"))
+    with suppress(Refused):
+        request = Request("x", "s1", "s43", 1, constraints=crossing)
+        Engine(load_network("grid:7x7")).admit(request, make_policy("cspf"))
 
 
 def _installed(name: str) -> object:

@@ -11,8 +11,11 @@ from te_apps.ledger import Risk
 from te_apps.request import UNCONSTRAINED, Bypass, Constraints, Path
 from te_apps.routing.constraints import permitted_links
 from te_apps.routing.graph import Floats, Graph, Mask
-from te_apps.routing.limited import limited_path
+from te_apps.routing.limited import Searches
 from te_apps.routing.shortest import shortest_path
+
+# Backups are remembered, so each has its own allowance, whatever the request has spent.
+_BACKUP_STEPS = 6000
 
 
 class Detours:
@@ -28,6 +31,8 @@ class Detours:
         self._undesirable = float(graph.metric.sum()) + 1
         self._risky = self._undesirable * graph.node_count
         self._permits = lru_cache(partial(permitted_links, graph))
+        self.gave_up = False
+        """Whether the last search for a backup ran out of steps."""
 
     def bypass(
         self, link: int, merge: int, constraints: Constraints, room: Mask | None = None
@@ -60,7 +65,10 @@ class Detours:
             allowed &= self._permits(constraints)
             constraints = replace(constraints, via=())
         ends = graph.tails[path[0]], [graph.heads[path[-1]]]
-        return limited_path(graph, cost, allowed, *ends, constraints)
+        searches = Searches(graph, _BACKUP_STEPS)
+        backup = searches.cheapest(cost, allowed, *ends, constraints)
+        self.gave_up = searches.gave_up and not backup
+        return backup
 
     def groups(self, links: Iterable[int]) -> frozenset[str]:
         """The shared-risk groups of some links."""
