@@ -16,7 +16,7 @@ import networkx as nx
 from benchmarks.report import Row, Rows, data_folder
 from te_apps.admission import Engine
 from te_apps.online.registry import make_policy, warm_up
-from te_apps.request import PROTECTIONS, Protection, Refused, Request
+from te_apps.request import PRIORITIES, PROTECTIONS, Constraints, Protection, Refused, Request
 from topologies.load import load_network
 from topologies.model import Demand, Network
 from topologies.profiles import Profile
@@ -60,6 +60,18 @@ class Baseline:
             request, lambda a, b, edge: edge["metric"] if edge["free"] >= bps else None
         )
         return self.reserve(request, path)
+
+    def stretches(self, request: Request) -> bool:
+        """From each loose hop to the next in turn, round the nodes that are taken."""
+        stops = request.src, *request.constraints.via, request.dst
+        taken = set(stops)
+        for src, dst in pairwise(stops):
+            left = nx.restricted_view(self.graph, taken - {src, dst}, ())
+            try:
+                taken.update(nx.bidirectional_dijkstra(left, src, dst, "metric")[1])
+            except nx.NetworkXNoPath:
+                return False
+        return True
 
     def risp(self, request: Request) -> bool:
         assert request.profile
@@ -171,9 +183,37 @@ def reprotection(kind: Protection) -> Row:
     )
 
 
+def loose_hops(side: int, label: str = "", **more: Any) -> Row:
+    """The slowest of 50 requests with two to six random loose hops, beside weaker LSPs."""
+    network, chance = load_network(f"grid:{side}x{side}"), random.Random(1)
+    admit, names, requests = ours(network, "cspf", ()), list(network.node_index), []
+    for rank in PRIORITIES:
+        admit(Request(str(rank), names[rank], names[-1], 1000, None, rank, rank))
+    for _ in range(50):
+        src, dst, *via = chance.sample(names, chance.randint(4, 8))
+        limits = Constraints(via=tuple(via))
+        requests.append(Request("x", src, dst, 1000, constraints=limits, **more))
+
+    def slowest(admit: Admit) -> tuple[float, str]:
+        seconds, accepted = zip(*(timed(admit, [request]) for request in requests), strict=True)
+        return max(seconds), f"{max(seconds) * 1e3:.0f} ms ({sum(accepted)} accepted)"
+
+    seconds, mine = slowest(admit)
+    return Row(
+        f"slowest of 50 requests with loose hops{label}, {side * side} nodes",
+        mine,
+        f"NetworkX, hop to hop, {slowest(Baseline(network, 'stretches', ()).admit)[1]}",
+        "under 100 ms",
+        seconds < 0.1,
+    )
+
+
 def run() -> Rows:
     warm_up()
     yield from map(reprotection, PROTECTIONS[1:])
+    yield from map(loose_hops, (10, 17))
+    label, best = ", preemption and a reserved backup", {"setup_priority": 0, "hold_priority": 0}
+    yield loose_hops(17, label, protection="path", reserve_backup=True, **best)
     for label, (file, target) in NETWORKS.items():
         source = data_folder() / "repetita" / file
         network = without_parallel_links(load_network(source, notify=lambda note: None))
