@@ -149,8 +149,8 @@ def workers(lab):
 
 def test_after_a_cut_pbr_shares_out_anew_while_the_controller_goes_on(case):
     class Stale(Pbr):
-        def links_changed(self, engine):
-            pass
+        def background_job(self, engine):
+            return super().background_job(engine) if engine.usable.all() else None
 
     lab = case.lab
     cuts = [(link.id, 1) for link in case.network.links if (link.src, link.dst) == ("s1", "s3")]

@@ -1,4 +1,4 @@
-"""Admit displaced LSPs again, in the order in which the controller does."""
+"""The order in which displaced LSPs are admitted again, in the controller and the simulator."""
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
@@ -8,31 +8,55 @@ from te_apps.online.policy import Policy
 from te_apps.request import Path, Placement, Refused, Request
 
 
+class RerouteQueue:
+    """Yields the names of LSPs: the best setup priority first, and within it the largest.
+
+    Victims of preemption may join while it is being emptied. They are ever weaker, so that ends.
+    """
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[int, int, str]] = []
+        self._names: set[str] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self._names)
+
+    def __iter__(self) -> Iterator[str]:
+        while self._heap:
+            if (name := heapq.heappop(self._heap)[-1]) in self._names:
+                self._names.remove(name)
+                yield name
+
+    def add(self, name: str, setup_priority: int, bandwidth_bps: int) -> None:
+        if name not in self._names:
+            self._names.add(name)
+            heapq.heappush(self._heap, (setup_priority, -bandwidth_bps, name))
+
+    def discard(self, name: str) -> None:
+        self._names.discard(name)
+
+
 def readmit(
     engine: Engine,
     policy: Policy,
     names: Iterable[str],
     former: Callable[[str], tuple[Request, Path]],
 ) -> Iterator[tuple[str, Placement | Refused]]:
-    """Each released LSP's outcome, the best priority and the largest first.
+    """Each released LSP's outcome. `former` gives its request, and the path to keep if it fits."""
+    queue = RerouteQueue()
 
-    `former` gives an LSP's request and the path to keep if it fits. Victims join the queue; they
-    are ever weaker, so this ends.
-    """
+    def join(displaced: Iterable[str]) -> None:
+        for name in displaced:
+            request, _ = former(name)
+            queue.add(name, request.setup_priority, request.bandwidth_bps)
 
-    def rank(name: str) -> tuple[int, int, str]:
-        request, _ = former(name)
-        return request.setup_priority, -request.bandwidth_bps, name
-
-    waiting = sorted(map(rank, names))
-    while waiting:
-        name = heapq.heappop(waiting)[-1]
+    join(names)
+    for name in queue:
         request, path = former(name)
         try:
             placement = engine.admit(request, policy, prefer=path)
         except Refused as refusal:
             yield name, refusal
             continue
-        for victim in placement.preempted:
-            heapq.heappush(waiting, rank(victim))
+        join(placement.preempted)
         yield name, placement

@@ -3,7 +3,6 @@ import networkx as nx
 import pytest
 
 PACKAGES = "topologies", "te_apps", "controller"
-CORE = "controller.core"
 
 
 @pytest.fixture(scope="module")
@@ -14,13 +13,5 @@ def cycles():
     return [sorted(part) for part in nx.strongly_connected_components(imports) if len(part) > 2]
 
 
-def home_of(module):
-    return CORE if f"{module}.".startswith(f"{CORE}.") else module.partition(".")[0]
-
-
-@pytest.mark.parametrize(
-    "package",
-    [*PACKAGES, pytest.param(CORE, marks=pytest.mark.xfail(strict=True, reason="through Core"))],
-)
-def test_no_import_cycle_joins_more_than_two_files(cycles, package):
-    assert [cycle for cycle in cycles if package in map(home_of, cycle)] == []
+def test_no_import_cycle_joins_more_than_two_files(cycles):
+    assert cycles == []

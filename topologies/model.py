@@ -11,6 +11,8 @@ from topologies.profiles import Profile
 
 @dataclass(frozen=True, slots=True)
 class Node:
+    """A switch or a router. Its datapath id and its place on a map may be unknown."""
+
     name: str
     dpid: int | None = None
     lat: float | None = None
@@ -40,6 +42,8 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Host:
+    """An end system that is attached to a node."""
+
     name: str
     node: str
     ip: str | None = None

@@ -22,9 +22,8 @@ from controller.api import (
 from controller.api.bridge import Bridge, as_json
 from controller.api.dashboard_stream import Hub
 from controller.api.guard import Guard
-from controller.core import views
-from controller.core.errors import NotFound, Unavailable
-from controller.core.spec import explain
+from controller.core.base.errors import NotFound, Unavailable
+from controller.core.base.spec import explain
 from controller.openflow.southbound import Southbound
 from controller.runtime.loop import Loop
 from te_apps.request import Refused
@@ -93,7 +92,8 @@ async def _problem(request: Request, error: Exception) -> Response:
         return as_json({"detail": explain(error.errors())}, 422)
     body: dict[str, Any] = {"detail": str(error)}
     if isinstance(error, Refused):
-        links = await request.app.state.bridge.read(views.links) if error.bottlenecks else []
+        read = request.app.state.bridge.read
+        links = await read(lambda core: core.views.links()) if error.bottlenecks else []
         body["bottlenecks"] = [link for link in links if link["id"] in error.bottlenecks]
         body["max_bps"] = error.max_bps
     status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 409)

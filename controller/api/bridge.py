@@ -2,45 +2,50 @@
 
 import asyncio
 import json
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
 
-from controller.core.commands import Reply, Report
+from controller.core.base.errors import NotFound
+from controller.core.base.transaction import Reply, Report, Steps
 from controller.core.core import Core
-from controller.core.inspection import Checker
 from controller.runtime.loop import Loop
 
 
 class Bridge:
+    """Each method hands a function to the core's loop, and waits without blocking."""
+
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
 
     async def read(self, view: Callable[[Core], Any]) -> Any:
         return await asyncio.wrap_future(self._loop.read(view))
 
-    async def change(self, run: Callable[[Core], Report], dry_run: bool = False) -> Any:
+    async def change(self, run: Callable[[Core], Report | Steps], dry_run: bool = False) -> Any:
         return await asyncio.wrap_future(self._loop.change(run, dry_run))
 
     async def start(self, begin: Callable[[Core, Reply], None]) -> Any:
         """For work of several steps, such as a solver's, that calls the reply when it ends."""
         return await asyncio.wrap_future(self._loop.start(begin))
 
-    async def inspect(self, read_back: Callable[[Core, Callable[[Checker], None]], None]) -> Any:
-        """Read the switches at a settled moment, and check their rules in another thread."""
+    async def read_each(
+        self, names: Callable[[Core], Iterable[str]], view: Callable[[Core, str], Any]
+    ) -> list[Any]:
+        """A long list, read a slice at a time. What is deleted meanwhile is left out."""
+        unread, views = await self.read(lambda core: deque(names(core))), []
 
-        def begin(core: Core, reply: Reply) -> None:
-            def read() -> None:
-                read_back(core, lambda checker: reply(checker, None))
+        def read_some(core: Core) -> None:
+            spent = core.clock.slice()
+            while unread and not spent():
+                with suppress(NotFound):
+                    views.append(view(core, unread.popleft()))
 
-            def failed(_: object, error: Exception | None) -> None:
-                if error:
-                    reply(None, error)
-
-            core.commands.when_settled(read, failed)
-
-        return await asyncio.to_thread(await self.start(begin))
+        while unread:
+            await self.read(read_some)
+        return views
 
 
 async def _bridge(request: Request) -> Bridge:

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from fastapi import APIRouter, Response
 
-from controller.core.errors import NotFound
+from controller.core.base.errors import NotFound
 
 router = APIRouter(include_in_schema=False)
 

@@ -8,10 +8,11 @@ from fastapi import APIRouter, Body, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from controller.api.bridge import Controller, as_json
-from controller.core import impact, operations
+from controller.core.base.errors import NotFound, Unavailable
+from controller.core.base.spec import checked
 from controller.core.core import Core
-from controller.core.errors import NotFound, Unavailable
-from controller.core.spec import LspSpec, checked
+from controller.core.lsp.spec import LspSpec
+from controller.core.report import impact
 from te_apps.request import Refused
 from topologies.errors import MplsteError
 from topologies.model import Network
@@ -41,7 +42,7 @@ async def preview(controller: Controller, fields: Annotated[dict[str, Any], Body
     """As /v1/preview, for a form being filled in: a refusal is an answer, not an HTTP error."""
     try:
         spec = checked(LspSpec, fields)
-        lsp = await controller.change(lambda core: operations.preview_lsp(core, spec), True)
+        lsp = await controller.change(lambda core: core.operations.preview(spec), True)
     except Unavailable:
         raise
     except MplsteError as error:
@@ -55,7 +56,7 @@ async def preview(controller: Controller, fields: Annotated[dict[str, Any], Body
 @router.get("/links/{link}/impact")
 async def link_impact(controller: Controller, link: int) -> Response:
     """What the failure of a link's cable would do: on the bypasses, and after re-routing."""
-    judge = await controller.read(lambda core: impact.of_failure(core, link))
+    judge = await controller.read(lambda core: impact.of_failure(core.topology, link))
     return as_json(await asyncio.to_thread(judge))
 
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 from typing import Any
 
 from controller.api.bridge import Bridge
-from controller.core.errors import Unavailable
-from controller.core.feed import RECENT_EVENTS, Feed, Portion
+from controller.core.base.errors import Unavailable
+from controller.core.report.feed import RECENT_EVENTS, Feed, Portion
 
 POLL_S = 0.1
 _MOST_BEHIND = 1000
@@ -42,6 +42,8 @@ class _Reader:
 
 
 class Hub:
+    """Follows the core's feed for as long as a browser watches."""
+
     def __init__(self, bridge: Bridge, lab: bool) -> None:
         self._bridge, self._lab = bridge, lab
         self._readers: set[_Reader] = set()
@@ -65,7 +67,8 @@ class Hub:
             with suppress(Unavailable):
                 # A reader may arrive while the feed is being closed.
                 while self._readers:
-                    await self._relay(await self._bridge.read(Feed))
+                    feed = await self._bridge.read(lambda c: Feed(c.views, c.lsp_views, c.log))
+                    await self._relay(feed)
         finally:
             self._task = None
             for reader in self._readers:

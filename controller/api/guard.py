@@ -1,6 +1,8 @@
 """Who may use the API, and how much they may send."""
 
+import asyncio
 import hmac
+from concurrent.futures import ThreadPoolExecutor
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -9,6 +11,10 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_BODY_BYTES = 16 * 2**20
+MAX_PATCH_BYTES = 2**20
+"""A PATCH is read in the core's loop, where the LSP that it changes is."""
+_LARGE_BYTES = 2**15
+_LARGE_AT_ONCE = 8
 _GUARDED = ("/v1/", "/metrics")
 
 
@@ -17,17 +23,18 @@ class Guard:
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
+        self._large = ThreadPoolExecutor(_LARGE_AT_ONCE, "large-request")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._refusal(scope["path"], Headers(scope=scope))
-        body = bytearray()
+        body, limit = bytearray(), MAX_PATCH_BYTES if scope["method"] == "PATCH" else MAX_BODY_BYTES
         while refusal is None:
             message = await receive()
             if message["type"] != "http.request":
                 return
             body += message.get("body", b"")
-            if len(body) > MAX_BODY_BYTES:
-                refusal = 413, f"the body is over the limit of {MAX_BODY_BYTES >> 20} MiB"
+            if len(body) > limit:
+                refusal = 413, f"the body is over the limit of {limit >> 20} MiB"
             elif not message.get("more_body"):
                 break
         if refusal:
@@ -42,7 +49,22 @@ class Guard:
         # `curl -d` calls every body a form. The Origin check is what keeps web pages out.
         headers = [pair for pair in scope["headers"] if pair[0] != b"content-type"]
         scope["headers"] = [*headers, (b"content-type", b"application/json")]
-        await self._app(scope, replay, send)
+        if len(body) < _LARGE_BYTES or scope["method"] == "GET":
+            await self._app(scope, replay, send)
+            return
+        # Reading a large body takes seconds, so it gets an event loop of its own.
+        answer = self._large.submit(lambda: asyncio.run(self._answer(scope, replay)))
+        for message in await asyncio.wrap_future(answer):
+            await send(message)
+
+    async def _answer(self, scope: Scope, receive: Receive) -> list[Message]:
+        messages: list[Message] = []
+
+        async def keep(message: Message) -> None:
+            messages.append(message)
+
+        await self._app(scope, receive, keep)
+        return messages
 
     def _refusal(self, path: str, headers: Headers) -> tuple[int, str] | None:
         host = headers.get("host", "")

@@ -1,8 +1,9 @@
 """The Prometheus metrics."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
@@ -11,7 +12,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from controller.api.bridge import Controller
-from controller.core import views
 from controller.core.core import Core
 
 router = APIRouter(tags=["Network"])
@@ -51,10 +51,11 @@ async def metrics(controller: Controller, request: Request) -> Response:
 
 
 def _families(core: Core) -> Iterator[Metric]:
-    status, links = views.status(core), views.links(core)
+    status: Mapping[str, Any] = core.views.status()
+    links: Sequence[Mapping[str, Any]] = core.views.links()
     for name, meaning in _TOTALS.items():
         yield GaugeMetricFamily(f"mplste_{name}", meaning, status[name])
-    states = Counter(views.lsp_state(core, name) for name in core.lsps.by_name)
+    states = Counter(map(core.lsp_views.state, core.lsps.by_name))
     lsps = GaugeMetricFamily("mplste_lsps", "LSPs by state.", labels=["state"])
     for state in ("up", "down", "pending"):
         lsps.add_metric([state], states[state])

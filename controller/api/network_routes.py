@@ -1,38 +1,41 @@
 """The routes about the network as a whole."""
 
+import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from controller.api import reports, schemas
+from controller.api import schemas
 from controller.api.bridge import Controller, as_json
-from controller.core import inspection, operations, views
-from controller.core.events import KEPT_EVENTS
+from controller.core.base.events import KEPT_EVENTS, Event
+from controller.core.lsp.maintenance import Drained, Forgotten
+from controller.core.report.verify import Verdict
+from controller.core.report.views import HostView, LinkView, StatusView, SwitchView
 
 router = APIRouter(prefix="/v1", tags=["Network"])
 
 
-@router.get("/status", response_model=schemas.Status)
+@router.get("/status", response_model=StatusView)
 async def status(controller: Controller) -> Response:
-    return as_json(await controller.read(views.status))
+    return as_json(await controller.read(lambda core: core.views.status()))
 
 
-@router.get("/links", response_model=list[schemas.Link])
+@router.get("/links", response_model=list[LinkView])
 async def links(controller: Controller) -> Response:
-    return as_json(await controller.read(views.links))
+    return as_json(await controller.read(lambda core: core.views.links()))
 
 
-@router.get("/switches", response_model=list[reports.Switch])
+@router.get("/switches", response_model=list[SwitchView])
 async def switches(controller: Controller) -> Response:
-    return as_json(await controller.read(views.switches))
+    return as_json(await controller.read(lambda core: core.views.switches()))
 
 
-@router.get("/hosts", response_model=list[reports.Host])
+@router.get("/hosts", response_model=list[HostView])
 async def hosts(controller: Controller) -> Response:
-    return as_json(await controller.read(views.hosts))
+    return as_json(await controller.read(lambda core: core.views.hosts()))
 
 
-@router.get("/events", response_model=list[reports.Event])
+@router.get("/events", response_model=list[Event])
 async def events(
     controller: Controller,
     after: Annotated[int, Query(ge=0, description="The id of the last event seen.")] = 0,
@@ -41,26 +44,33 @@ async def events(
 ) -> Response:
     """What happened and why, oldest first."""
     found = await controller.read(lambda core: core.log.since(after))
-    return as_json([e._asdict() for e in found if subject in (None, e.subject)][-limit:])
+    return as_json([event for event in found if subject in (None, event["subject"])][-limit:])
 
 
-@router.get("/verify", response_model=reports.Verdict)
+@router.get("/verify", response_model=Verdict)
 async def verify(controller: Controller) -> Response:
     """Read the rules back, and trace every LSP, working and under each single link failure."""
-    return as_json(await controller.inspect(inspection.verify))
+    check = await controller.start(lambda core, reply: core.inspector.verify(reply))
+    return as_json(await asyncio.to_thread(check))
 
 
-@router.post("/drain", response_model=reports.Drained)
-async def drain(controller: Controller, what: schemas.Drain) -> Response:
+@router.post("/drain", response_model=Drained)
+async def drain(controller: Controller, what: schemas.NodeOrLink) -> Response:
     """Move LSPs and IGP traffic off a node or a link, make-before-break."""
     return as_json(
-        await controller.change(lambda c: operations.drain(c, what.node, what.link, True))
+        await controller.change(lambda c: c.maintenance.drain(what.node, what.link, True))
     )
 
 
-@router.post("/undrain", response_model=reports.Drained)
-async def undrain(controller: Controller, what: schemas.Drain) -> Response:
+@router.post("/undrain", response_model=Drained)
+async def undrain(controller: Controller, what: schemas.NodeOrLink) -> Response:
     """Put a node or a link back in service. LSPs return when they are re-optimized."""
     return as_json(
-        await controller.change(lambda c: operations.drain(c, what.node, what.link, False))
+        await controller.change(lambda c: c.maintenance.drain(what.node, what.link, False))
     )
+
+
+@router.post("/forget", response_model=Forgotten)
+async def forget(controller: Controller, what: schemas.NodeOrLink) -> Response:
+    """Forget a switch or a link that is gone for good. One that is in use is refused."""
+    return as_json(await controller.change(lambda c: c.maintenance.forget(what.node, what.link)))

@@ -3,14 +3,14 @@
 from typing import Any
 
 from controller.api import schemas
-from controller.api.guard import MAX_BODY_BYTES
+from controller.api.guard import MAX_BODY_BYTES, MAX_PATCH_BYTES
 
 _MEANINGS = {
     401: "The token is missing or wrong.",
     403: "The Host or Origin header names another site.",
     404: "An unknown name.",
     409: "Refused; nothing has changed.",
-    413: f"The body is over {MAX_BODY_BYTES >> 20} MiB.",
+    413: f"The body is over {MAX_BODY_BYTES >> 20} MiB, or {MAX_PATCH_BYTES >> 20} MiB in a PATCH.",
     422: "Bad input; nothing has changed.",
     503: "The controller is stopping. A change may or may not have been stored.",
 }

@@ -1,101 +1,66 @@
-"""The bodies of the routes, for the OpenAPI schema. A response may have more fields."""
+"""The bodies that belong to no one part of the core: errors, and requests for several things."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, NotRequired
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+from typing_extensions import TypedDict
 
-from controller.core.spec import LspSpec, Spec
+from controller.core.base.spec import Many, Spec
+from controller.core.lsp.maintenance import Move
+from controller.core.lsp.operations import Changes
+from controller.core.lsp.spec import LspSpec
 from controller.core.vpn.spec import VpnSpec
 
 
-class _Answer(BaseModel):
-    model_config = ConfigDict(extra="allow")
+class Problem(TypedDict):
+    """Why a request has failed."""
 
-
-class Problem(_Answer):
     detail: str
 
 
 class Refusal(Problem):
-    bottlenecks: list[dict[str, Any]] = Field(
-        default=[], description="The links that are in the way."
-    )
-    max_bps: int | None = Field(default=None, description="The most that would fit.")
+    """Why a request does not fit."""
 
-
-class Status(_Answer):
-    switches: int = Field(description="Connected switches.")
-    links: int = Field(description="Link directions that are up.")
-    lsps: int
-    vpns: int
-    in_sync: bool = Field(description="Nothing is waiting for a switch to confirm it.")
-    hosts: int
-
-
-class Link(_Answer):
-    id: int
-    src: str = Field(alias="from")
-    dst: str = Field(alias="to")
-    up: bool
-    capacity_bps: int
-    reserved_bps: int
-    backup_bps: int
-    measured_bps: int | None
-    drained: bool
-
-
-class Lsp(_Answer):
-    name: str
-    src: str = Field(alias="from")
-    dst: str = Field(alias="to")
-    state: Literal["up", "down", "pending"]
-    path: list[str]
-    bandwidth_bps: int
-    protected: bool = Field(description="Every hop has a bypass in its switch.")
-    unprotected_hops: list[tuple[str, str]]
-    reason: str | None = Field(description="Why it is down.")
-
-
-class VpnDemand(_Answer):
-    src: str = Field(alias="from")
-    dst: str = Field(alias="to")
-    service_class: str = Field(alias="class")
-    bandwidth_bps: int
-    lsp: str = Field(description="The LSP that carries it, with other VPNs' demands.")
-    state: Literal["up", "down", "pending"]
-    path: list[str]
-
-
-class Vpn(_Answer):
-    name: str
-    state: Literal["up", "down", "pending"] = Field(description="Down if any demand is.")
-    reason: str | None = Field(description="Why it is down.")
-    bandwidth_bps: int
-    lsps: list[str]
-    sites: list[dict[str, Any]] = Field(description="As given, with `up` and the `hosts` seen.")
-    classes: list[dict[str, Any]]
-    demands: list[VpnDemand]
-    request: dict[str, Any] = Field(description="The body that would make it again.")
+    bottlenecks: NotRequired[
+        Annotated[list[dict[str, Any]], Field(description="The links that are in the way.")]
+    ]
+    max_bps: NotRequired[Annotated[int | None, Field(description="The most that would fit.")]]
 
 
 class Batch(Spec):
-    lsps: tuple[LspSpec, ...] | None = Field(
-        default=None, description="LSPs to add, or to make so."
-    )
-    delete: tuple[str, ...] = Field(default=(), description="Names of LSPs to delete.")
-    vpns: tuple[VpnSpec, ...] | None = Field(
-        default=None, description="VPNs to add, or to make so."
-    )
-    delete_vpns: tuple[str, ...] = Field(default=(), description="Names of VPNs to delete.")
+    """Changes to make together."""
+
+    lsps: Many[LspSpec] | None = Field(default=None, description="LSPs to add, or to make so.")
+    delete: Many[str] = Field(default=(), description="Names of LSPs to delete.")
+    vpns: Many[VpnSpec] | None = Field(default=None, description="VPNs to add, or to make so.")
+    delete_vpns: Many[str] = Field(default=(), description="Names of VPNs to delete.")
     prune: bool = Field(default=False, description="Also delete what the given lists leave out.")
     dry_run: bool = False
 
 
-class Drain(Spec):
+class Applied(Changes):
+    """What a batch has done to LSPs, and to VPNs if it has any."""
+
+    dry_run: bool
+    vpns: NotRequired[Changes]
+
+
+class NodeOrLink(Spec):
+    """A switch, or the cables between two."""
+
     node: str | None = None
     link: tuple[str, str] | None = None
 
 
 class Reoptimize(Spec):
-    lsps: tuple[str, ...] = Field(default=(), description="By default, all.")
+    """Which LSPs to move if there is a better path."""
+
+    lsps: Many[str] = Field(default=(), description="By default, all.")
     dry_run: bool = False
+
+
+class Reoptimized(TypedDict):
+    """The LSPs that have found a better path."""
+
+    moved: list[Move]
+    dry_run: bool

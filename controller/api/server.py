@@ -54,6 +54,8 @@ class _Server(uvicorn.Server):
 
 
 class ApiServer:
+    """Uvicorn, on sockets that are listening already."""
+
     def __init__(self, app: FastAPI, sockets: list[socket.socket]) -> None:
         host, port = sockets[0].getsockname()[:2]
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

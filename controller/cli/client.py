@@ -28,6 +28,8 @@ ApiOpt = Annotated[
 
 
 class ApiError(MplsteError):
+    """The controller has answered with an error. `body` is its JSON."""
+
     def __init__(self, status: int, body: dict[str, Any]) -> None:
         super().__init__(body["detail"])
         self.status, self.body = status, body
@@ -38,6 +40,8 @@ class ApiInputError(ApiError, InputError):
 
 
 class Client:
+    """Calls a controller's REST routes, with a new connection each time."""
+
     def __init__(self, address: str, token: str | None = None) -> None:
         # As for `mplste run`, a bare port is on loopback.
         full = f"127.0.0.1:{address.lstrip(':')}" if address.lstrip(":").isdigit() else address

@@ -31,6 +31,8 @@ def _settings(text: str) -> dict[str, str]:
 
 
 class TextField(NamedTuple):
+    """One field's option: how it is shown in the help, and how its text is read."""
+
     metavar: str
     help: str
     read: Callable[[str], Any] = str

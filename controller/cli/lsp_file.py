@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from controller.cli.lsp_fields import FIELDS, FLAGS
-from controller.core.spec import LspSpec, checked
-from controller.core.vpn.spec import ClassSpec, DemandSpec, SiteSpec, VpnSpec
+from controller.core.base.spec import DemandSpec, checked
+from controller.core.lsp.spec import LspSpec
+from controller.core.vpn.spec import ClassSpec, SiteSpec, VpnSpec
 from topologies.builder import clean_name
 from topologies.errors import InputError, unknown
 from topologies.formats.detect import format_of

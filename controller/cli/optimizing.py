@@ -46,8 +46,8 @@ def triggers_of(
     min_gain: float | None,
 ) -> dict[str, Any] | None:
     if on_failure or every is not None or above is not None:
-        from controller.core.optimizers import Triggers
-        from controller.core.spec import checked
+        from controller.core.apps.runner import Triggers
+        from controller.core.base.spec import checked
 
         when = {"on_failure": on_failure, "every": every, "above": above}
         when |= {"hold_down": hold_down, "min_gain": min_gain}

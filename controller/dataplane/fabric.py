@@ -1,6 +1,7 @@
 """The rules that are there without any LSP: ports, hosts and IGP routes."""
 
 from dataclasses import dataclass
+from functools import cache
 
 from controller.dataplane.arp import CONFIRM_ENTRY
 from controller.dataplane.nexthops import EqualSplit, NextHop
@@ -8,7 +9,6 @@ from controller.dataplane.pipeline import (
     DECREMENT_IP_TTL,
     FROM_EDGE,
     TO_CONTROLLER,
-    Stage,
     Table,
     both,
     switch_bits,
@@ -22,6 +22,7 @@ from controller.dataplane.rules import (
     Action,
     Flow,
     Key,
+    Match,
     Meter,
     match,
     set_field,
@@ -38,7 +39,7 @@ def punt_meter(out: Output, dpid: int) -> int | None:
     if out.switch(dpid).features.max_meters < _METERS_TO_SPARE:
         return None
     meter = Meter(out.meter_id(dpid), PUNTS_PER_SECOND, PUNTS_PER_SECOND, "pktps")
-    out.add(dpid, Stage.FACILITIES, meter)
+    out.add(dpid, meter)
     return meter.id
 
 
@@ -50,13 +51,17 @@ class Ports:
     core: frozenset[int]
     edge: frozenset[int]
 
+    @staticmethod
+    def name_for(dpid: int) -> str:
+        return f"ports {dpid}"
+
     @property
     def name(self) -> str:
-        return f"ports {self.dpid}"
+        return self.name_for(self.dpid)
 
     def compile(self, out: Output) -> None:
         def add(flow: Flow) -> None:
-            out.add(self.dpid, Stage.FACILITIES, flow)
+            out.add(self.dpid, flow)
 
         for port in self.core:
             add(_on_port(port, ETH_LLDP, actions=TO_CONTROLLER))
@@ -74,6 +79,8 @@ class Ports:
 
 @dataclass(frozen=True, slots=True)
 class EdgePort:
+    """A port for hosts. It takes IP and ARP, and no labels."""
+
     dpid: int
     port: int
 
@@ -89,7 +96,7 @@ class EdgePort:
             _on_port(self.port, ETH_ARP, actions=TO_CONTROLLER, goto=Table.ROUTE, meter=meter),
             Flow(Table.PORT, PORT_PRIORITY - 1, untagged_ip, (), Table.DESTINATION, FROM_EDGE),
         ):
-            out.add(self.dpid, Stage.FACILITIES, flow)
+            out.add(self.dpid, flow)
 
 
 def _on_port(
@@ -103,14 +110,17 @@ def _on_port(
     return Flow(Table.PORT, PORT_PRIORITY, arriving, actions, goto, meter=meter)
 
 
+def core_port_key(port: int) -> Key:
+    """The flow by which a switch takes packets from another."""
+    return _on_port(port, ETH_IP).key
+
+
 @dataclass(frozen=True, slots=True)
 class HostRoute:
-    """Tells every switch which one the host is on, and that one how to reach it."""
+    """Tells the other switches which one a host is on."""
 
     ip: int
-    mac: int
     dpid: int
-    port: int
     switches: frozenset[int]
 
     @staticmethod
@@ -122,26 +132,60 @@ class HostRoute:
         return self.name_for(self.ip)
 
     def compile(self, out: Output) -> None:
-        to_host = match(eth_type=ETH_IP, ipv4_dst=self.ip)
         egress = switch_bits(out.switch(self.dpid).number)
-        remote = Flow(Table.DESTINATION, 1, to_host, (), Table.CLASSIFY, egress)
+        remote = Flow(*host_key(self.ip)[1:], (), Table.CLASSIFY, egress)
+        out.need(HostDelivery.name_for(self.ip))
+        for dpid in self.switches - {self.dpid}:
+            out.add(dpid, remote)
+
+
+@dataclass(frozen=True, slots=True)
+class HostDelivery:
+    """Tells a host's own switch how to reach it."""
+
+    ip: int
+    mac: int
+    dpid: int
+    port: int
+
+    @staticmethod
+    def name_for(ip: int) -> str:
+        return f"delivery to {ip}"
+
+    @property
+    def name(self) -> str:
+        return self.name_for(self.ip)
+
+    def compile(self, out: Output) -> None:
         deliver = (DECREMENT_IP_TTL, set_field("eth_dst", self.mac), Action("output", self.port))
-        local = Flow(Table.DESTINATION, 1, to_host, deliver)
-        for dpid in self.switches:
-            out.add(dpid, Stage.INGRESS, local if dpid == self.dpid else remote)
+        out.add(self.dpid, Flow(*host_key(self.ip)[1:], deliver))
+
+
+def host_key(ip: int) -> Key:
+    """The flow for packets to a host, in every switch."""
+    return Key("flow", Table.DESTINATION, 1, match(eth_type=ETH_IP, ipv4_dst=ip))
 
 
 @dataclass(frozen=True, slots=True)
 class IgpRoute:
-    """From one switch toward another, over one next hop or several of equal cost."""
+    """From one switch toward another, over one next hop or several of equal cost.
+
+    It needs the routes of the `neighbors` that it leads to. So a switch changes its route only when
+    all that lies downstream has, and no packet loops meanwhile.
+    """
 
     dpid: int
     egress: int
     next_hops: tuple[NextHop, ...]
+    neighbors: tuple[int, ...]
+
+    @staticmethod
+    def name_for(dpid: int, egress: int) -> str:
+        return f"route {dpid} to {egress}"
 
     @property
     def name(self) -> str:
-        return f"route {self.dpid} to {self.egress}"
+        return self.name_for(self.dpid, self.egress)
 
     def compile(self, out: Output) -> None:
         switch = out.switch(self.dpid)
@@ -149,16 +193,23 @@ class IgpRoute:
             way = out.use(EqualSplit(self.next_hops))
         else:
             way = out.use(self.next_hops[0])
-        egress = switch_bits(out.switch(self.egress).number)
-        toward = match(eth_type=ETH_IP, metadata=egress)
+        for neighbor in self.neighbors:
+            out.need(self.name_for(neighbor, self.egress))
+        toward, counter = _toward(out.switch(self.egress).number)
         route = Flow(Table.ROUTE, 1, toward, (DECREMENT_IP_TTL,), Table.NEXT_HOP, way.metadata)
-        out.add(self.dpid, Stage.INGRESS, route)
-        # Forwards as the table's default does. Its counter is one cell of the traffic matrix.
-        entering = entering_key(out.switch(self.egress).number).match
-        out.add(self.dpid, Stage.INGRESS, Flow(Table.CLASSIFY, 1, entering, goto=Table.ROUTE))
+        out.add(self.dpid, route)
+        out.add(self.dpid, counter)
 
 
 def entering_key(egress_number: int) -> Key:
     """The flow that counts what a switch's hosts send to an egress along the IGP."""
-    entering = match(eth_type=ETH_IP, metadata=both(FROM_EDGE, switch_bits(egress_number)))
-    return Key("flow", Table.CLASSIFY, 1, entering)
+    return _toward(egress_number)[1].key
+
+
+@cache
+def _toward(egress_number: int) -> tuple[Match, Flow]:
+    """The flow forwards as its table's default does, and counts one cell of the traffic matrix."""
+    egress = switch_bits(egress_number)
+    entering = match(eth_type=ETH_IP, metadata=both(FROM_EDGE, egress))
+    counter = Flow(Table.CLASSIFY, 1, entering, goto=Table.ROUTE)
+    return match(eth_type=ETH_IP, metadata=egress), counter

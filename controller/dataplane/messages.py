@@ -10,6 +10,8 @@ CONTROLLER_MAC = 0x024D504C5354
 
 @dataclass(frozen=True, slots=True)
 class Features:
+    """What a switch can do: which kinds of group it has, and how many meters and tables."""
+
     failover: bool = True
     select: bool = True
     chaining: bool = True
@@ -28,6 +30,8 @@ class Port(NamedTuple):
 
 
 class Arp(NamedTuple):
+    """An ARP request or reply."""
+
     is_reply: bool
     sender_mac: int
     sender_ip: int
@@ -38,6 +42,8 @@ class Arp(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """Anything to or from the switch with this datapath id."""
+
     dpid: int
 
 
@@ -116,6 +122,8 @@ class ProbeSeen(Message):
 
 @dataclass(frozen=True, slots=True)
 class ArpSeen(Message):
+    """An ARP packet has come in by this port."""
+
     port: int
     arp: Arp
 
@@ -137,6 +145,8 @@ class IpSeen(Message):
 
 
 class Change(NamedTuple):
+    """One flow-mod, group-mod or meter-mod."""
+
     operation: Literal["add", "modify", "delete"]
     rule: Rule
 
@@ -151,6 +161,8 @@ class Write(Message):
 
 @dataclass(frozen=True, slots=True)
 class ReadRules(Message):
+    """Ask for all of our rules. `RulesRead` answers with the same token."""
+
     token: int
 
 
@@ -166,12 +178,23 @@ class Audit(Message):
 
 
 @dataclass(frozen=True, slots=True)
+class HangUp(Message):
+    """Close the connection. The switch will open another, and show by that whether it answers."""
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class ReadCounters(Message):
+    """Ask for the byte counts of the ports, and of the flows in one table."""
+
     table: int
 
 
 @dataclass(frozen=True, slots=True)
 class SendProbe(Message):
+    """Send an LLDP probe out of a port. `proof` shows that it is ours."""
+
     port: int
     proof: bytes
 
@@ -189,5 +212,7 @@ class SendArp(Message):
 
 @dataclass(frozen=True, slots=True)
 class SendFrame(Message):
+    """Send an Ethernet frame out of a port."""
+
     port: int
     frame: bytes

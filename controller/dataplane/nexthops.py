@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.dataplane.pipeline import NEXT_HOP_MASK, End, Stage, Table, push, swap, switch_bits
+from controller.dataplane.pipeline import NEXT_HOP_MASK, End, Table, push, swap, switch_bits
 from controller.dataplane.program import Output
 from controller.dataplane.rules import (
     ETH_IP,
@@ -52,14 +52,14 @@ class Detour:
             arriving = match(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=bottom)
             pop = (Action("pop_mpls", inside),)
             flow = Flow(Table.BYPASS, 1, arriving, pop, table, switch_bits(context))
-            out.add(self.merge, Stage.FACILITIES, flow)
+            out.add(self.merge, flow)
         for dpid, port in reversed(self.hops[1:]):
             onward = (*swap(label), Action("output", port))
             label = out.label(dpid, str(port))
             # Open vSwitch caches a swap with the first packet's bottom bit, unless it is matched.
             for bottom in (0, 1):
                 arriving = match(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=bottom)
-                out.add(dpid, Stage.FACILITIES, Flow(Table.BYPASS, 1, arriving, onward))
+                out.add(dpid, Flow(Table.BYPASS, 1, arriving, onward))
         return label
 
 
@@ -70,6 +70,10 @@ class NextHop:
     dpid: int
     port: int
     detour: Detour | None = None
+
+    def __hash__(self) -> int:
+        # It is looked up for each hop of each LSP, and a port has few detours.
+        return self.dpid << 16 ^ self.port
 
     @property
     def name(self) -> str:
@@ -87,7 +91,7 @@ class NextHop:
         turning_id = out.group_id(self.dpid, "turning")
         for number, port in ((group_id, spare), (turning_id, IN_PORT)):
             backup = Bucket((*enter, Action("output", port)), watch_port=spare)
-            out.add(self.dpid, Stage.FACILITIES, Group(number, "failover", (primary, backup)))
+            out.add(self.dpid, Group(number, "failover", (primary, backup)))
         turns[spare] = Action("group", turning_id)
         return _exit(out, self.dpid, group_id, Action("group", group_id), turns)
 
@@ -117,7 +121,7 @@ class EqualSplit:
                 choices.append(Bucket((action,), 0, None if action.verb == "group" else hop.port))
             buckets = spread(choices, [1] * len(choices), switch.number)
             group = Group(out.group_id(dpid, str(in_port)), "select", buckets)
-            out.add(dpid, Stage.FACILITIES, group)
+            out.add(dpid, group)
             return Action("group", group.id)
 
         usual = split(0)
@@ -127,8 +131,8 @@ class EqualSplit:
 
 def _exit(out: Output, dpid: int, number: int, action: Action, turns: dict[int, Action]) -> Exit:
     metadata = (number & NEXT_HOP_MASK, NEXT_HOP_MASK)
-    out.add(dpid, Stage.FACILITIES, Flow(Table.NEXT_HOP, 1, match(metadata=metadata), (action,)))
+    out.add(dpid, Flow(Table.NEXT_HOP, 1, match(metadata=metadata), (action,)))
     for port, turn in turns.items():
         arrived = match(metadata=metadata, in_port=port)
-        out.add(dpid, Stage.FACILITIES, Flow(Table.NEXT_HOP, 2, arrived, (turn,)))
+        out.add(dpid, Flow(Table.NEXT_HOP, 2, arrived, (turn,)))
     return Exit(metadata, action, turns)

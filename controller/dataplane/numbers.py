@@ -1,20 +1,14 @@
 """Labels, group ids and meter ids: per switch, and remembered so that a restart changes no rule."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from itertools import takewhile
 from typing import Literal
-
-from topologies.errors import MplsteError
 
 Kind = Literal["label", "group", "meter"]
 Slot = tuple[Kind, int, str]
 """What a number is for: its kind, the switch's datapath id, and a tag of its owner's choice."""
-
-
-class Exhausted(MplsteError):
-    def __init__(self, kind: Kind, dpid: int) -> None:
-        super().__init__(f"no free {kind}")
-        self.dpid = dpid
+Record = list[tuple[Kind, int, str, int]]
 
 
 class Numbers:
@@ -22,22 +16,28 @@ class Numbers:
 
     def __init__(
         self,
-        held: Mapping[str, dict[Slot, int]],
         on_switch: Callable[[Kind, int, int], bool],
-        save: Callable[[str, dict[Slot, int]], None],
+        save: Callable[[str, Record | None], None],
     ) -> None:
-        self.held = dict(held)
+        self.held: dict[str, dict[Slot, int]] = {}
+        self.epoch = 0
+        """Counts the changes to the rules. A number is swept once its change is confirmed."""
         self._on_switch = on_switch
         self._save = save
         self._taken: defaultdict[tuple[Kind, int], set[int]] = defaultdict(set)
         self._last: dict[tuple[Kind, int], int] = {}
         self._unsaved: set[str] = set()
-        self._still_used: dict[str, set[Slot]] = {owner: set() for owner in held}
-        for slots in held.values():
-            for (kind, dpid, _), number in slots.items():
-                self._taken[kind, dpid].add(number)
+        self._still_used: dict[str, tuple[int, set[Slot]]] = {}
 
-    def get(self, owner: str, slot: Slot, pool: range, offset: int = 0) -> int:
+    def recall(self, owner: str, record: Record) -> None:
+        """Take back what `save` was given in an earlier run."""
+        self.held[owner] = {(kind, dpid, tag): number for kind, dpid, tag, number in record}
+        self.keep_only(owner, set())
+        for kind, dpid, _, number in record:
+            self._taken[kind, dpid].add(number)
+
+    def get(self, owner: str, slot: Slot, pool: range, offset: int = 0) -> int | None:
+        """None if every number of the pool is in use."""
         slots = self.held.setdefault(owner, {})
         kind, dpid, _ = slot
         if slot in slots:
@@ -56,23 +56,28 @@ class Numbers:
                 slots[slot] = number
                 self._unsaved.add(owner)
                 return number
-        raise Exhausted(kind, dpid)
+        return None
 
     def keep_only(self, owner: str, slots: set[Slot]) -> None:
         """Mark the owner's other numbers for the next sweep; a rollback before it regains them."""
-        self._still_used[owner] = slots
+        if owner in self.held:
+            self._still_used.pop(owner, None)
+            self._still_used[owner] = self.epoch, slots
 
-    def sweep(self) -> None:
-        for owner, used in self._still_used.items():
-            slots = self.held.get(owner, {})
+    def sweep(self, before: int) -> None:
+        """Free the numbers that were marked before this epoch."""
+        for owner, (_, used) in list(
+            takewhile(lambda m: m[1][0] < before, self._still_used.items())
+        ):
+            del self._still_used[owner]
+            slots = self.held[owner]
             for slot in slots.keys() - used:
                 self._taken[slot[0], slot[1]].discard(slots.pop(slot))
                 self._unsaved.add(owner)
             if not slots:
-                self.held.pop(owner, None)
-        self._still_used.clear()
+                del self.held[owner]
 
     def save(self) -> None:
         for owner in self._unsaved:
-            self._save(owner, self.held.get(owner, {}))
+            self._save(owner, [(*slot, n) for slot, n in self.held.get(owner, {}).items()] or None)
         self._unsaved.clear()

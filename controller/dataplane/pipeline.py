@@ -1,14 +1,41 @@
 """The tables that a packet passes, and what its metadata says. See docs/flow-tables.md."""
 
-from enum import IntEnum
+from functools import cache
+from typing import NamedTuple
 
-from controller.dataplane.rules import CONTROLLER, Action, Masked, set_field
+from controller.dataplane.rules import (
+    CONTROLLER,
+    ETH_MPLS,
+    VLAN_PRESENT,
+    Action,
+    Masked,
+    Match,
+    set_field,
+)
 
 End = tuple[int, int]
 """A datapath id and a port."""
 
 
+class Circuit(NamedTuple):
+    """Where a host or a VPN's site is attached: a whole port, or one VLAN on it."""
+
+    dpid: int
+    port: int
+    vlan: int | None = None
+
+    @property
+    def end(self) -> End:
+        return self.dpid, self.port
+
+    @property
+    def vlan_vid(self) -> int:
+        return 0 if self.vlan is None else VLAN_PRESENT | self.vlan
+
+
 class Table:
+    """The number of each flow table."""
+
     PORT = 0
     BYPASS = 1
     LABEL = 2
@@ -23,17 +50,8 @@ class Table:
 
 TABLE_COUNT = Table.NEXT_HOP + 1
 
-# Packets already on their way still need these, so an unwanted flow there waits for the drain.
-DRAINED_TABLES = frozenset({Table.BYPASS, Table.LABEL, Table.VPN_LABEL, Table.NEXT_HOP})
-
-
-class Stage(IntEnum):
-    """The order of a change. Every switch confirms one stage before any is sent the next."""
-
-    FACILITIES = 0
-    LABELS = 1
-    INGRESS = 2
-
+# Packets already on their way still need these, so an unwanted flow there lingers a while.
+TRANSIT_TABLES = frozenset({Table.BYPASS, Table.LABEL, Table.VPN_LABEL, Table.NEXT_HOP})
 
 LABELS = range(16, 2**20)
 INITIAL_TTL = 255
@@ -45,11 +63,22 @@ _EDGE_BIT = 1 << 40
 FROM_EDGE: Masked = (_EDGE_BIT, _EDGE_BIT)
 TO_CONTROLLER = (Action("output", CONTROLLER),)
 DECREMENT_IP_TTL = Action("dec_nw_ttl")
+_DECREMENT_MPLS_TTL = Action("dec_mpls_ttl")
 
 
 def switch_bits(number: int) -> Masked:
     """In LABEL, whose label this is (0: the switch's own). After DESTINATION, the egress."""
     return number << _SWITCH_SHIFT, 0xFFFF << _SWITCH_SHIFT
+
+
+def label_match(label: int, context: int = 0) -> Match:
+    """In LABEL. There is one for each hop of each LSP, so they share all that they can."""
+    return *_label_context(context), ("mpls_label", label)
+
+
+@cache
+def _label_context(context: int) -> Match:
+    return ("eth_type", ETH_MPLS), ("metadata", switch_bits(context))
 
 
 def both(first: Masked, second: Masked) -> Masked:
@@ -62,4 +91,4 @@ def push(label: int) -> tuple[Action, ...]:
 
 
 def swap(label: int) -> tuple[Action, ...]:
-    return Action("dec_mpls_ttl"), set_field("mpls_label", label)
+    return _DECREMENT_MPLS_TTL, Action("set_field", label, "mpls_label")

@@ -1,24 +1,31 @@
 """The rules that the switches should hold, kept as pieces that compile one at a time.
 
 A piece is an immutable value that holds all that its rules depend on. The core puts and drops the
-root pieces (an LSP, a route); the pieces that they share (a bypass) live while one uses them.
+root pieces (an LSP, a route); the pieces that they share (a bypass) live while one uses them. What
+a piece uses or needs is confirmed by the switches before its own rules are sent.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from controller.dataplane.messages import Features
-from controller.dataplane.numbers import Exhausted, Kind, Numbers, Slot
-from controller.dataplane.pipeline import Stage
+from controller.dataplane.numbers import Kind, Numbers, Slot
 from controller.dataplane.rules import GROUP_IDS, Key, Rule, meter_ids
+from te_apps.request import Refused
 
 Handle = TypeVar("Handle")
 Handle_co = TypeVar("Handle_co", covariant=True)
 Place = tuple[int, Key]
 
 
+class Exhausted(Refused):
+    """A switch has no label, group id or meter id left, or no room in a group."""
+
+
 class Piece(Protocol[Handle_co]):
+    """A value that compiles to rules. What `compile` returns is handed to whoever put it."""
+
     @property
     def name(self) -> str:
         """Its identity, under which its numbers are stored: keep it the same across versions."""
@@ -27,6 +34,11 @@ class Piece(Protocol[Handle_co]):
 
 
 class SwitchFacts(Protocol):
+    """What a piece may know of a switch."""
+
+    @property
+    def name(self) -> str: ...
+
     @property
     def number(self) -> int: ...
 
@@ -35,15 +47,16 @@ class SwitchFacts(Protocol):
 
 
 class Wanted(NamedTuple):
+    """A rule, and the name of the piece that it belongs to."""
+
     rule: Rule
-    stage: Stage
     owner: str
 
 
 class Output:
     """What a piece compiles into."""
 
-    __slots__ = ("_program", "handle", "name", "piece", "rules", "slots", "users", "uses")
+    __slots__ = ("_program", "handle", "name", "needs", "piece", "rules", "slots", "users", "uses")
 
     def __init__(self, program: "Program", piece: Piece[Any]) -> None:
         self._program = program
@@ -53,13 +66,14 @@ class Output:
         self.rules: dict[Place, Wanted] = {}
         self.slots: set[Slot] = set()
         self.uses: set[Output] = set()
+        self.needs: list[str] = []
         self.users = 0
 
     def switch(self, dpid: int) -> SwitchFacts:
         return self._program.switches[dpid]
 
-    def add(self, dpid: int, stage: Stage, rule: Rule) -> None:
-        self.rules[dpid, rule.key] = Wanted(rule, stage, self.name)
+    def add(self, dpid: int, rule: Rule) -> None:
+        self.rules[dpid, rule.key] = Wanted(rule, self.name)
 
     def label(self, dpid: int, tag: str = "") -> int:
         # Each switch starts at its own thousand, which makes captures easy to read.
@@ -76,16 +90,25 @@ class Output:
         shared = self._program.shared(piece)
         if shared not in self.uses:
             self.uses.add(shared)
+            self.needs.append(shared.name)
             shared.users += 1
         return cast(Handle, shared.handle)
+
+    def need(self, root: str) -> None:
+        """These rules send packets to those of another root piece, which must be there first."""
+        self.needs.append(root)
 
     def _number(self, kind: Kind, dpid: int, tag: str, pool: range, offset: int = 0) -> int:
         slot = (kind, dpid, tag)
         self.slots.add(slot)
-        return self._program.numbers.get(self.name, slot, pool, offset)
+        if (number := self._program.numbers.get(self.name, slot, pool, offset)) is None:
+            raise Exhausted(f"switch {self.switch(dpid).name} has no free {kind}")
+        return number
 
 
 class Program:
+    """All the pieces, and the rules that they compile to, by switch and key."""
+
     def __init__(
         self, switches: Mapping[int, SwitchFacts], numbers: Numbers, labels: range
     ) -> None:
@@ -93,11 +116,13 @@ class Program:
         self.numbers = numbers
         self.labels = labels
         self.wanted: defaultdict[int, dict[Key, Wanted]] = defaultdict(dict)
-        self.touched: set[Place] = set()
+        self.touched: dict[Place, str] = {}
+        """The rules that came or went, each with its piece, since `Sync` last looked."""
         self.changed: set[str] = set()
-        """The root pieces that were put anew since the caller last cleared this."""
+        """The root pieces that were put anew or dropped since the caller last cleared this."""
         self._roots: dict[str, Output] = {}
         self._shared: dict[Piece[Any], Output] = {}
+        self._needs: dict[str, list[str]] = {}
 
     def put(self, piece: Piece[Handle]) -> Handle:
         """Add a root piece, or replace the one of its name. `Exhausted` leaves the old in place."""
@@ -111,6 +136,7 @@ class Program:
     def drop(self, name: str) -> None:
         if (old := self._roots.pop(name, None)) is not None:
             self._remove(old)
+            self.changed.add(name)
 
     def clear(self) -> None:
         for name in list(self._roots):
@@ -120,6 +146,10 @@ class Program:
         if (out := self._shared.get(piece)) is None:
             out = self._shared[piece] = self._compile(piece, None)
         return out
+
+    def needs(self, name: str) -> Sequence[str]:
+        """The pieces that must be confirmed before this one is sent."""
+        return self._needs.get(name, ())
 
     def dependents(self, owners: set[str]) -> list[Piece[Any]]:
         """The root pieces that are, or use, one of the named pieces."""
@@ -137,19 +167,26 @@ class Program:
             self._let_go(out)
             self.numbers.keep_only(out.name, old.slots if old else set())
             raise
+        former, changed = old.rules if old else {}, []
+        for place, wanted in out.rules.items():
+            self.wanted[place[0]][place[1]] = wanted
+            if former.pop(place, None) != wanted:
+                changed.append(place)
+        # With the same rules it may still need other pieces, so `Sync` must look at it.
+        for place in changed or out.rules:
+            self.touched[place] = out.name
         if old is not None:
             self._remove(old)
         self.numbers.keep_only(out.name, out.slots)
-        for (dpid, key), wanted in out.rules.items():
-            self.wanted[dpid][key] = wanted
-        self.touched.update(out.rules)
+        self._needs[out.name] = out.needs
         return out
 
     def _remove(self, out: Output) -> None:
         for (dpid, key), wanted in out.rules.items():
             if self.wanted[dpid].get(key) is wanted:
                 del self.wanted[dpid][key]
-        self.touched.update(out.rules)
+        self.touched.update(dict.fromkeys(out.rules, out.name))
+        del self._needs[out.name]
         self.numbers.keep_only(out.name, set())
         self._let_go(out)
 

@@ -63,6 +63,8 @@ Verb = Literal[
 
 
 class Action(NamedTuple):
+    """One OpenFlow action. `Verb` says what `value` and `field` mean for each."""
+
     verb: Verb
     value: int = 0
     field: str = ""
@@ -99,7 +101,7 @@ class Flow:
 
     @property
     def key(self) -> Key:
-        return Key("flow", self.table, self.priority, self.match)
+        return Key._make(("flow", self.table, self.priority, self.match))
 
 
 class Bucket(NamedTuple):
@@ -112,6 +114,8 @@ class Bucket(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Group:
+    """An OpenFlow group."""
+
     id: int
     type: Literal["select", "failover", "indirect", "all"]
     buckets: tuple[Bucket, ...]

@@ -1,13 +1,13 @@
 """The ingress: which packets enter which LSPs, in what shares, and at what rate at the most."""
 
 from dataclasses import dataclass
+from ipaddress import IPv4Network
 from typing import NamedTuple
 
 from controller.dataplane.nexthops import NextHop
 from controller.dataplane.pipeline import (
     DECREMENT_IP_TTL,
     FROM_EDGE,
-    Stage,
     Table,
     both,
     push,
@@ -16,6 +16,7 @@ from controller.dataplane.pipeline import (
 from controller.dataplane.program import Output
 from controller.dataplane.rules import ETH_IP, Action, Bucket, Flow, Group, Key, Match, Meter, match
 from controller.dataplane.spread import spread
+from controller.dataplane.tunnels import Entry
 
 TCP = 6
 # One OpenFlow message holds a select group of about this many buckets.
@@ -31,12 +32,19 @@ Prefix = tuple[int, int]
 """A network address and a prefix length."""
 
 
+def as_prefix(network: IPv4Network) -> Prefix:
+    return int(network.network_address), network.prefixlen
+
+
 def prefix_mask(prefix: Prefix) -> tuple[int, int]:
     return prefix[0], (0xFFFFFFFF << (32 - prefix[1])) & 0xFFFFFFFF
 
 
-class TrafficClass(NamedTuple):
-    """Packets from the hosts at `ingress`, to `dst` if given, or else to the hosts at `egress`."""
+class Fec(NamedTuple):
+    """A forwarding equivalence class: the packets that enter the same LSPs.
+
+    They come from the hosts at `ingress`, and go to `dst` if given, or else to those at `egress`.
+    """
 
     ingress: int
     egress: int | None
@@ -66,9 +74,9 @@ class TrafficClass(NamedTuple):
 
 
 class Share(NamedTuple):
-    """Part of the flows. Without a label, it stays on the IGP."""
+    """Part of the flows. Without an entry, it stays on the IGP."""
 
-    label: int | None
+    entry: Entry | None
     next_hop: NextHop
     weight: float
 
@@ -78,31 +86,34 @@ def policer(out: Output, dpid: int, rate_bps: int | None, tag: str = "") -> int 
         return None
     kbps = min(max(1, round(rate_bps / 1000)), _MAX_METER_KBPS)
     meter = Meter(out.meter_id(dpid, tag), kbps, max(_MIN_BURST_KBIT, round(kbps * _BURST_S)))
-    out.add(dpid, Stage.INGRESS, meter)
+    out.add(dpid, meter)
     return meter.id
 
 
 @dataclass(frozen=True, slots=True)
 class Steering:
-    """Compiles to the key of its flow, whose counter tells the traffic offered."""
+    """Sends a FEC into its LSPs. Compiles to the key of its flow, which counts the traffic."""
 
-    traffic: TrafficClass
+    fec: Fec
     shares: tuple[Share, ...]
     rate_bps: int | None
 
     @property
     def name(self) -> str:
-        return self.traffic.name
+        return self.fec.name
 
     def compile(self, out: Output) -> Key:
-        dpid = self.traffic.ingress
+        dpid = self.fec.ingress
         switch = out.switch(dpid)
+        for share in self.shares:
+            if share.entry:
+                out.need(share.entry.tunnel)
         if len(self.shares) > 1 and switch.features.select and switch.features.chaining:
             # Labelled packets all hash alike, so the split comes before the push.
             choices = [Bucket((*_enter(s), out.use(s.next_hop).action)) for s in self.shares]
             buckets = spread(choices, [share.weight for share in self.shares], switch.number)
             group = Group(out.group_id(dpid), "select", buckets)
-            out.add(dpid, Stage.INGRESS, group)
+            out.add(dpid, group)
             actions: tuple[Action, ...] = (Action("group", group.id),)
             goto, metadata = None, None
         else:
@@ -111,32 +122,43 @@ class Steering:
             goto, metadata = Table.NEXT_HOP, out.use(largest.next_hop).metadata
         flow = Flow(
             Table.CLASSIFY,
-            self.traffic.priority,
+            self.fec.priority,
             self._match(out),
             (DECREMENT_IP_TTL, *actions),
             goto,
             metadata,
             policer(out, dpid, self.rate_bps),
         )
-        out.add(dpid, Stage.INGRESS, flow)
+        out.add(dpid, flow)
         return flow.key
 
     def _match(self, out: Output) -> Match:
-        traffic = self.traffic
+        fec = self.fec
         origin = FROM_EDGE
-        if traffic.egress is not None:
-            origin = both(origin, switch_bits(out.switch(traffic.egress).number))
-        transport = "tcp" if traffic.protocol == TCP else "udp"
+        if fec.egress is not None:
+            origin = both(origin, switch_bits(out.switch(fec.egress).number))
+        transport = "tcp" if fec.protocol == TCP else "udp"
         return match(
             eth_type=ETH_IP,
             metadata=origin,
-            ipv4_src=None if traffic.src is None else prefix_mask(traffic.src),
-            ipv4_dst=None if traffic.dst is None else prefix_mask(traffic.dst),
-            ip_proto=traffic.protocol,
-            ip_dscp=traffic.dscp,
-            **{f"{transport}_src": traffic.src_port, f"{transport}_dst": traffic.dst_port},
+            ipv4_src=None if fec.src is None else prefix_mask(fec.src),
+            ipv4_dst=None if fec.dst is None else prefix_mask(fec.dst),
+            ip_proto=fec.protocol,
+            ip_dscp=fec.dscp,
+            **{f"{transport}_src": fec.src_port, f"{transport}_dst": fec.dst_port},
         )
 
 
+@dataclass(frozen=True, slots=True)
+class Handover:
+    """Stands in for a FEC that has lost its last LSP to another: the old flow outlasts the wait."""
+
+    name: str
+    successor: str
+
+    def compile(self, out: Output) -> None:
+        out.need(self.successor)
+
+
 def _enter(share: Share) -> tuple[Action, ...]:
-    return () if share.label is None else push(share.label)
+    return () if share.entry is None else push(share.entry.labels[0])

@@ -1,257 +1,289 @@
-"""Brings the switches to the wanted rules: only the difference, in stages, make before break."""
+"""Brings the switches to the wanted rules: only the difference, and make before break.
+
+A piece is sent when the pieces that it needs are confirmed, so each waits only for the switches
+that its packets would cross. A rule that packets may still be heading for is removed last.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from itertools import count, groupby
+from collections.abc import Callable, Iterable, Iterator, Set
+from itertools import count, takewhile
 from typing import NamedTuple
 
-from controller.dataplane.messages import (
-    Audit,
-    Audited,
-    Change,
-    Message,
-    ReadRules,
-    RulesRead,
-    Write,
-    Written,
-)
-from controller.dataplane.numbers import Kind
-from controller.dataplane.pipeline import DRAINED_TABLES, Stage, Table, switch_bits
+from controller.dataplane import messages as wire
+from controller.dataplane.mirror import Mirror
+from controller.dataplane.pipeline import TRANSIT_TABLES
 from controller.dataplane.program import Place, Program
-from controller.dataplane.rules import ETH_MPLS, Flow, Group, Key, Rule, match
-
-Installed = dict[int, dict[Key, Rule]]
-"""Per connected switch, what it holds once all that was sent has arrived."""
-
-RulesCallback = Callable[[tuple[Rule, ...] | None], None]
+from controller.dataplane.rules import Key
 
 
 class Rejection(NamedTuple):
-    dpid: int
+    """A switch has refused to add, change or delete a rule of the piece `owner`."""
+
+    place: Place
     owner: str
     reason: str
 
 
-class _Sent(NamedTuple):
-    dpid: int
-    before: dict[Key, Rule | None]
-    is_cleanup: bool
-
-
-class _Read(NamedTuple):
-    dpid: int
-    callback: RulesCallback
-
-
-class _Audit(NamedTuple):
-    token: int
-    written_since: set[Key]
-
-
-def holds_number(installed: Installed, kind: Kind, dpid: int, number: int) -> bool:
-    """Whether a rule on the switch, perhaps one that is draining, still has this number."""
-    rules = installed.get(dpid, {})
-    if kind != "label":
-        return Key(kind, number) in rules
-    label = (("eth_type", ETH_MPLS), ("mpls_label", number))
-    bottom = (label[0], ("mpls_bos", 1), label[1])
-    return (
-        Key("flow", Table.LABEL, 1, (label[0], *_OWN_LABELS, label[1])) in rules
-        or Key("flow", Table.BYPASS, 1, bottom) in rules
-        or Key("flow", Table.VPN_LABEL, 1, bottom) in rules
-    )
-
-
-_OWN_LABELS = match(metadata=switch_bits(0))
-
-
 class Sync:
+    """Follows each difference between a `Program` and the mirrors until it is confirmed.
+
+    A switch without a mirror is down: nothing is sent to it, and nothing waits for it.
+    """
+
     def __init__(
         self,
         program: Program,
-        installed: Installed,
-        send: Callable[[Message], None],
-        drain_s: float,
-        is_cut_off: Callable[[int], bool],
+        mirrors: dict[int, Mirror],
+        send: Callable[[wire.Message], None],
+        linger_s: float,
     ) -> None:
-        self.installed = installed
-        self.unchecked: set[int] = set()
-        """Switches that have connected, and whose rules are not yet confirmed to be right."""
+        self.mirrors = mirrors
         self.rules_sent = 0
-        self._program = program
-        self._send = send
-        self._drain_s = drain_s
-        self._is_cut_off = is_cut_off
-        self._tokens = count(1)
-        self._due: dict[Stage, set[Place]] = {stage: set() for stage in Stage}
-        self._unwanted: set[Place] = set()
-        self._draining: dict[Place, float] = {}
-        self._rejected: set[Place] = set()
-        self._writes: dict[int, _Sent] = {}
-        self._reads: dict[int, _Read] = {}
-        self._audits: dict[int, _Audit] = {}
-        self._in_round = False
+        self.rejections: list[Rejection] = []
+        self.rejected: dict[Place, str] = {}
+        """With their pieces. Nothing waits for these, and `retry` sends them again."""
+        self._program, self._numbers = program, program.numbers
+        self._send, self._linger_s, self._tokens = send, linger_s, count(1)
+        self._unconfirmed: dict[Place, tuple[str, int]] = {}
+        """The oldest first, each with its piece and the epoch of its change."""
+        self._of_piece: dict[str, set[Place]] = {}
+        self._garbage: dict[Place, int] = {}
+        self._lingering: dict[Place, float] = {}
+        self._held: Set[str] = frozenset()
+        self._followed: set[str] = set()
+        self._to_look_at: set[str] = set()
+        self._to_write: set[int] = set()
+        self._chains: dict[str, list[str]] = {}
+        """By piece that waits: the pieces that lead from it to one that is not confirmed."""
+        self._waiting_on: defaultdict[str, set[str]] = defaultdict(set)
+        self._confirmed: set[str] = set()
+        """A cache: these pieces are confirmed, with all that they need."""
 
     @property
-    def settled(self) -> bool:
-        """Every wanted rule is confirmed, or was rejected. Old rules may still be draining."""
-        return not self._in_round and not self._program.touched
+    def unconfirmed(self) -> int:
+        """How many rules are still to be sent or confirmed, apart from removing garbage."""
+        return len(self._unconfirmed)
 
     @property
     def in_sync(self) -> bool:
-        return self.settled and not (self._draining or self._writes or self._rejected)
+        busy = self._unconfirmed or self._garbage or self._lingering or self._program.touched
+        return not (busy or self.rejected or any(m.owes for m in self.mirrors.values()))
 
-    def connect(self, dpid: int, rules: Iterable[Rule]) -> None:
-        held = self.installed[dpid] = {rule.key: rule for rule in rules}
-        self._program.touched.update((dpid, key) for key in (*held, *self._program.wanted[dpid]))
-        self.unchecked.add(dpid)
+    def changing(self) -> set[Place]:
+        """The rules that a switch may rightly hold otherwise than wanted."""
+        return {*self._unconfirmed, *self._garbage, *self._lingering}
 
-    def disconnect(self, dpid: int) -> None:
-        self.installed.pop(dpid, None)
-        self._audits.pop(dpid, None)
-        self._rejected = {place for place in self._rejected if place[0] != dpid}
-        self._writes = {token: sent for token, sent in self._writes.items() if sent.dpid != dpid}
-        for token, read in list(self._reads.items()):
-            if read.dpid == dpid:
-                del self._reads[token]
-                read.callback(None)
+    def unconfirmed_pieces(self) -> set[str]:
+        return {*self._of_piece, *self._held}
 
-    def advance(self, now: float) -> None:
-        """Send the next stage, if the last is confirmed; at the end, remove what has drained."""
-        if self._awaits_stage():
-            return
-        self._sort_touched()
-        for due in self._due.values():
-            self._write(due, is_cleanup=False)
-            due.clear()
-            if self._awaits_stage():
-                return
-        self._in_round = False
-        self.unchecked.clear()
-        self._draining.update(dict.fromkeys(self._unwanted, now + self._drain_s))
-        self._unwanted.clear()
-        drained = []
-        for place, deadline in self._draining.items():
-            if deadline > now:
-                break
-            drained.append(place)
-        for place in drained:
-            del self._draining[place]
-        self._write(drained, is_cleanup=True)
+    def is_confirmed(self, piece: str) -> bool:
+        """Whether the switches have its rules, and those of all that it needs."""
+        return piece in self._confirmed or not self._chain([piece])
 
-    def written(self, reply: Written) -> list[Rejection]:
-        sent = self._writes.pop(reply.token, None)
-        if sent is None:
-            # It was meant for an earlier connection, and may have changed what we have read.
-            if reply.dpid in self.installed:
-                self.audit(reply.dpid)
-            return []
-        held, wanted = self.installed[reply.dpid], self._program.wanted[reply.dpid]
-        rejections = []
-        for key, reason in reply.rejected:
-            if (before := sent.before[key]) is None:
-                held.pop(key, None)
+    def is_trusted(self, dpid: int) -> bool:
+        """Whether a switch is connected, and what was found wrong with it then has been mended."""
+        mirror = self.mirrors.get(dpid)
+        return mirror is not None and mirror.connected and not mirror.unchecked
+
+    def holds(self, dpid: int, key: Key) -> bool:
+        """Whether a wanted rule is in its switch, or else there is no use in waiting for it."""
+        wanted, mirror = self._program.wanted[dpid].get(key), self.mirrors.get(dpid)
+        if wanted is None or mirror is None:
+            return wanted is not None
+        return mirror.holds(key, wanted.rule) or (dpid, key) in self.rejected
+
+    def follow(self, piece: str) -> None:
+        """Have `advance` return this name once the piece is confirmed."""
+        self._followed.add(piece)
+        self._to_look_at.add(piece)
+
+    def hold(self, pieces: Set[str]) -> None:
+        """Send nothing of these pieces, and remove no garbage, until they are held no more."""
+        for piece in self._held if pieces is not self._held else ():
+            self._wake(piece)
+        self._held = pieces
+        self._confirmed.clear()
+
+    def expect(self, dpid: int) -> Mirror:
+        """From now on, what needs this switch waits for it."""
+        if dpid not in self.mirrors:
+            self.mirrors[dpid] = Mirror(dpid, self._send, self._tokens)
+        return self.mirrors[dpid]
+
+    def connect(self, hello: wire.Connected) -> None:
+        mirror = self.expect(hello.dpid)
+        keys = mirror.connect(hello.rules).union(mirror.rules, self._program.wanted[hello.dpid])
+        self._compare_again(hello.dpid, keys)
+        mirror.unchecked = {key for key in keys if (hello.dpid, key) in self._unconfirmed}
+
+    def give_up(self, dpid: int) -> None:
+        self.mirrors.pop(dpid).disconnect()
+        for place in [p for p in (*self.changing(), *self.rejected) if p[0] == dpid]:
+            self._compare(place, "")
+
+    def written(self, reply: wire.Written) -> None:
+        dpid, mirror = reply.dpid, self.mirrors[reply.dpid]
+        for key, asked, reason in mirror.written(reply):
+            place, wanted = (dpid, key), self._program.wanted[dpid].get(key)
+            rule = wanted.rule if wanted else None
+            if reason is not None and asked == rule:
+                self.rejected[place] = self._unconfirmed.get(place, ("",))[0]
+                self.rejections.append(Rejection(place, wanted.owner if wanted else "", reason))
+                self._settle(place)
+            elif mirror.holds(key, rule):
+                self._settle(place)
             else:
-                held[key] = before
-            if key in wanted:
-                self._rejected.add((reply.dpid, key))
-                rejections.append(Rejection(reply.dpid, wanted[key].owner, reason))
-        return rejections
+                self._to_look_at.add(self._unconfirmed.get(place, ("",))[0])
 
-    def read(self, dpid: int, callback: RulesCallback) -> None:
-        """Read a switch's rules back. The callback gets None if the switch goes away first."""
-        token = next(self._tokens)
-        self._reads[token] = _Read(dpid, callback)
-        self._send(ReadRules(dpid, token))
-
-    def rules_read(self, reply: RulesRead) -> None:
-        if read := self._reads.pop(reply.token, None):
-            read.callback(reply.rules)
-
-    def audit(self, dpid: int) -> None:
-        """Compare a switch's rules with what we left there, to mend what differs."""
-        if dpid not in self._audits:
-            audit = self._audits[dpid] = _Audit(next(self._tokens), set())
-            self._send(Audit(dpid, audit.token, self.installed[dpid].copy()))
-
-    def audited(self, reply: Audited) -> int:
-        """Returns how many rules were not as we left them."""
-        audit = self._audits.get(reply.dpid)
-        if audit is None or audit.token != reply.token:
-            return 0
-        del self._audits[reply.dpid]
-        held = self.installed[reply.dpid]
-        drifted = reply.drift.keys() - audit.written_since
-        for key in drifted:
-            if (found := reply.drift[key]) is None:
-                held.pop(key, None)
-            else:
-                held[key] = found
-        self._program.touched.update((reply.dpid, key) for key in drifted)
-        self._program.touched.update(place for place in self._rejected if place[0] == reply.dpid)
+    def audited(self, reply: wire.Audited) -> int:
+        """Mend what has drifted. Returns how many rules that is."""
+        drifted = self.mirrors[reply.dpid].audited(reply)
+        self._compare_again(reply.dpid, drifted)
         return len(drifted)
 
-    def leaving(self) -> set[Place]:
-        """The rules that are no longer wanted, and wait for packets to drain."""
-        return self._unwanted | self._draining.keys()
+    def retry(self) -> None:
+        for place, owner in list(self.rejected.items()):
+            self._compare(place, owner)
 
-    def _awaits_stage(self) -> bool:
-        """A switch that loses power looks connected for seconds, but no path leads through it."""
-        writes = self._writes.values()
-        return any(not sent.is_cleanup and not self._is_cut_off(sent.dpid) for sent in writes)
-
-    def _sort_touched(self) -> None:
-        touched = self._program.touched
-        if not touched:
-            return
-        # Whatever changed may lean on a rule that was rejected, so ask again and find out.
-        touched |= self._rejected
-        self._rejected.clear()
-        self._in_round = True
-        for place in touched:
-            dpid, key = place
-            if dpid not in self.installed:
+    def advance(self) -> set[str]:
+        """Send all that need not wait. Returns the followed pieces that are now confirmed."""
+        self._take_changes()
+        confirmed = set()
+        for piece in self._pieces_to_look_at():
+            for link in self._chains.pop(piece, ()):
+                self._stop_waiting(piece, link)
+            if piece not in self._of_piece and piece not in self._followed:
                 continue
-            self._draining.pop(place, None)
-            self._unwanted.discard(place)
-            for due in self._due.values():
-                due.discard(place)
-            if (wanted := self._program.wanted[dpid].get(key)) is not None:
-                self._due[wanted.stage].add(place)
-            elif key.kind == "flow" and key.number not in DRAINED_TABLES:
-                self._due[Stage.INGRESS].add(place)
-            elif key in self.installed[dpid]:
-                self._unwanted.add(place)
-        touched.clear()
-
-    def _write(self, places: Iterable[Place], is_cleanup: bool) -> None:
-        changes: defaultdict[int, list[Change]] = defaultdict(list)
-        before: defaultdict[int, dict[Key, Rule | None]] = defaultdict(dict)
-        for dpid, key in places:
-            if (held := self.installed.get(dpid)) is None:
-                continue
-            old, wanted = held.get(key), self._program.wanted[dpid].get(key)
-            if wanted is not None and wanted.rule != old:
-                held[key] = wanted.rule
-                changes[dpid].append(Change("add" if old is None else "modify", wanted.rule))
-            elif wanted is None and old is not None:
-                del held[key]
-                changes[dpid].append(Change("delete", old))
+            if chain := [piece] if piece in self._held else self._chain(self._program.needs(piece)):
+                self._chains[piece] = chain
+                for link in chain:
+                    self._waiting_on[link].add(piece)
+            elif piece in self._of_piece:
+                self._release(piece)
             else:
-                continue
-            before[dpid][key] = old
-        for dpid, batch in changes.items():
-            token = next(self._tokens)
-            self._writes[token] = _Sent(dpid, before[dpid], is_cleanup)
-            if dpid in self._audits:
-                self._audits[dpid].written_since.update(before[dpid])
-            steps = (tuple(step) for _, step in groupby(sorted(batch, key=_step), key=_step))
-            self._send(Write(dpid, token, tuple(steps)))
-            self.rules_sent += len(batch)
+                confirmed.add(piece)
+        self._followed -= confirmed
+        self._write()
+        return confirmed
 
+    def collect_garbage(self, now: float) -> None:
+        """Once all changes up to its own are confirmed, no rule leads to garbage any more."""
+        if self._held or self._program.touched:
+            return
+        # A dict that was emptied key by key stays slow to iterate, until it is cleared.
+        for table in (self._unconfirmed, self._garbage, self._lingering):
+            if not table:
+                table.clear()
+        oldest = next(iter(self._unconfirmed.values()), ("", self._numbers.epoch))[1]
+        self._numbers.sweep(before=oldest)
+        for place, _ in list(takewhile(lambda each: each[1] < oldest, self._garbage.items())):
+            del self._garbage[place]
+            self._lingering[place] = now + self._linger_s
+        for place, _ in list(takewhile(lambda each: each[1] <= now, self._lingering.items())):
+            del self._lingering[place]
+            self.mirrors[place[0]].due.add(place[1])
+            self._to_write.add(place[0])
+        self._write()
 
-def _step(change: Change) -> int:
-    """A rule comes after those it names, and goes before them."""
-    rule = change.rule
-    depth = 2 if isinstance(rule, Flow) else int(isinstance(rule, Group) and rule.type == "select")
-    return 5 - depth if change.operation == "delete" else depth
+    def _pieces_to_look_at(self) -> Iterator[str]:
+        # A set that was once large stays slow to pop from, so it is replaced.
+        while pieces := self._to_look_at:
+            self._to_look_at = set()
+            yield from pieces
+
+    def _take_changes(self) -> None:
+        if touched := self._program.touched:
+            before = len(self._unconfirmed)
+            for place, owner in touched.items():
+                self._compare(place, owner)
+            for piece in set(touched.values()):
+                self._wake(piece)
+            touched.clear()
+            # What changed may lean on a rule that was rejected, so ask again and find out.
+            if len(self._unconfirmed) > before:
+                self.retry()
+            self._confirmed.clear()
+        self._numbers.epoch += 1
+
+    def _compare_again(self, dpid: int, keys: Iterable[Key]) -> None:
+        for key in keys:
+            self._compare((dpid, key), self._unconfirmed.get((dpid, key), (f"strays {dpid}",))[0])
+
+    def _compare(self, place: Place, former_owner: str) -> None:
+        dpid, key = place
+        mirror, wanted = self.mirrors.get(dpid), self._program.wanted[dpid].get(key)
+        self._garbage.pop(place, None)
+        if self._lingering or self.rejected:
+            self._lingering.pop(place, None), self.rejected.pop(place, None)
+        if mirror is not None and mirror.due:
+            mirror.due.discard(key)
+        if mirror is None or mirror.holds(key, wanted.rule if wanted else None):
+            self._settle(place)
+        elif wanted is None and (key.kind != "flow" or key.number in TRANSIT_TABLES):
+            self._settle(place)
+            self._garbage[place] = self._numbers.epoch
+        else:
+            owner = wanted.owner if wanted else former_owner
+            was, epoch = self._unconfirmed.get(place, (owner, self._numbers.epoch))
+            if was != owner:
+                self._disown(place, was)
+            self._unconfirmed[place] = owner, epoch
+            self._of_piece.setdefault(owner, set()).add(place)
+            self._to_look_at.add(owner)
+            self._confirmed.clear()
+
+    def _settle(self, place: Place) -> None:
+        if self._unconfirmed and (entry := self._unconfirmed.pop(place, None)):
+            self._disown(place, entry[0])
+            if (mirror := self.mirrors.get(place[0])) and mirror.unchecked:
+                mirror.unchecked.discard(place[1])
+
+    def _disown(self, place: Place, piece: str) -> None:
+        self._of_piece[piece].remove(place)
+        if not self._of_piece[piece]:
+            del self._of_piece[piece]
+            self._wake(piece)
+
+    def _wake(self, piece: str) -> None:
+        self._to_look_at.add(piece)
+        self._to_look_at.update(self._waiting_on.get(piece, ()))
+
+    def _stop_waiting(self, piece: str, link: str) -> None:
+        self._waiting_on[link].discard(piece)
+        if not self._waiting_on[link]:
+            del self._waiting_on[link]
+
+    def _chain(self, pieces: Iterable[str]) -> list[str]:
+        """A way through what pieces need, from one of these to one that is not confirmed."""
+        chain: list[str] = []
+        branches = [iter(pieces)] if self._of_piece or self._held else []
+        while branches:
+            for piece in branches[-1]:
+                if piece not in self._confirmed and piece not in chain:
+                    chain.append(piece)
+                    if piece in self._of_piece or piece in self._held:
+                        return chain
+                    branches.append(iter(self._program.needs(piece)))
+                    break
+            else:
+                branches.pop()
+                if chain:
+                    self._confirmed.add(chain.pop())
+        return chain
+
+    def _release(self, piece: str) -> None:
+        for dpid, key in list(self._of_piece[piece]):
+            mirror, wanted = self.mirrors[dpid], self._program.wanted[dpid].get(key)
+            rule = wanted.rule if wanted else None
+            if not mirror.connected or mirror.rules.get(key) != rule:
+                mirror.due.add(key)
+                self._to_write.add(dpid)
+            elif mirror.holds(key, rule):
+                self._settle((dpid, key))
+
+    def _write(self) -> None:
+        dpids, self._to_write = self._to_write, set()
+        for dpid in sorted(dpids & self.mirrors.keys()):
+            self.rules_sent += self.mirrors[dpid].write(self._program.wanted[dpid])
+            if self.mirrors[dpid].due:
+                self._to_write.add(dpid)

@@ -1,10 +1,11 @@
 """Walk a packet through the rules of a network, as Open vSwitch would forward it."""
 
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+from controller.dataplane.pipeline import End
 from controller.dataplane.rules import (
     CONTROLLER,
     ETH_IP,
@@ -21,8 +22,6 @@ from controller.dataplane.switch_model import SwitchModel
 
 MAX_LABELS = 3
 
-End = tuple[int, int]
-"""A datapath id and a port."""
 Outcome = Literal["delivered", "dropped", "loop", "controller"]
 
 
@@ -84,12 +83,14 @@ def trace(
     in_port: int,
     packet: Packet,
     via_label: int | None = None,
+    name: Callable[[int], str] = "switch {}".format,
 ) -> list[Walk]:
     """Follow a packet that enters switch `dpid`, along each distinct way through select groups.
 
     `cables` has both directions, and a packet sent to a port without a cable is delivered. A switch
     sees only its own ports in `down`, but a cable with either end down carries nothing. With
     `via_label`, a select group takes only the buckets that set that label, if it has any.
+    `name` says what to call a switch in a reason.
 
     The search is depth first, and costs one table lookup for each table on each way. A packet has
     looped when it enters a port for the second time with nothing changed but its TTLs.
@@ -101,10 +102,10 @@ def trace(
         (dpid, in_port), packet, share, before, visited = arrivals.pop()
         visit = (dpid, in_port, packet.vlan, packet.eth_dst, [top[:2] for top in packet.labels])
         if visit in visited:
-            walks.append(Walk(share, before, "loop", f"it returns to switch {dpid}", packet))
+            walks.append(Walk(share, before, "loop", f"it returns to {name(dpid)}", packet))
             continue
         if dpid not in switches:
-            walks.append(Walk(share, before, "dropped", f"switch {dpid} is not connected", packet))
+            walks.append(Walk(share, before, "dropped", f"{name(dpid)} is not connected", packet))
             continue
         pipeline = _Pipeline(switches[dpid], dpid, in_port, down, via_label)
         onward = []
@@ -112,12 +113,12 @@ def trace(
             hops = (*before, Hop(dpid, in_port, port, sent.labels, meters))
             part *= share
             if port is None:
-                walks.append(Walk(part, hops, "dropped", f"switch {dpid}: {reason}", sent))
+                walks.append(Walk(part, hops, "dropped", f"{name(dpid)}: {reason}", sent))
             elif port == CONTROLLER:
-                reason = f"switch {dpid} sends it to the controller"
+                reason = f"{name(dpid)} sends it to the controller"
                 walks.append(Walk(part, hops, "controller", reason, sent, metadata=metadata))
             elif (dpid, port) in down or ((peer := cables.get((dpid, port))) and peer in down):
-                reason = f"switch {dpid}: the link on port {port} is down"
+                reason = f"{name(dpid)}: the link on port {port} is down"
                 walks.append(Walk(part, hops, "dropped", reason, sent))
             elif peer is None:
                 walks.append(Walk(part, hops, "delivered", "", sent, (dpid, port)))

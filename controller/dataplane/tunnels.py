@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.dataplane.nexthops import NextHop
-from controller.dataplane.pipeline import Stage, Table, swap, switch_bits
+from controller.dataplane.pipeline import Table, label_match, swap
 from controller.dataplane.program import Output
-from controller.dataplane.rules import ETH_IP, ETH_MPLS, Action, Flow, Masked, match
+from controller.dataplane.rules import ETH_IP, ETH_MPLS, Action, Flow, Masked
 
 
 class Entry(NamedTuple):
@@ -15,6 +15,8 @@ class Entry(NamedTuple):
 
     labels: tuple[int, ...]
     next_hop: NextHop
+    tunnel: str
+    """The name of its piece."""
 
 
 class _Step(NamedTuple):
@@ -25,6 +27,8 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Tunnel:
+    """The label rules of one LSP. Compiles to its `Entry`."""
+
     lsp: str
     hops: tuple[NextHop, ...]
     egress: int
@@ -54,8 +58,7 @@ class Tunnel:
             steps[self.egress] = _Step((Action("pop_mpls", ETH_IP),), Table.DESTINATION, None)
 
         def receive(dpid: int, label: int, context: int) -> None:
-            arriving = match(eth_type=ETH_MPLS, mpls_label=label, metadata=switch_bits(context))
-            out.add(dpid, Stage.LABELS, Flow(Table.LABEL, 1, arriving, *steps[dpid]))
+            out.add(dpid, Flow(Table.LABEL, 1, label_match(label, context), *steps[dpid]))
 
         for dpid, label in labels.items():
             receive(dpid, label, 0)
@@ -63,4 +66,4 @@ class Tunnel:
             if hop.detour and (skipped := hop.detour.context) is not None:
                 receive(hop.detour.merge, labels[skipped], out.switch(skipped).number)
         out.use(self.hops[0])
-        return Entry(tuple(labels.values()), self.hops[0])
+        return Entry(tuple(labels.values()), self.hops[0], self.name)

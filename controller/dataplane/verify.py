@@ -4,22 +4,33 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from controller.dataplane.pipeline import End, Table
+from controller.dataplane.pipeline import Circuit, End, Table
+from controller.dataplane.program import Wanted
 from controller.dataplane.rules import ETH_IP, Flow, Key, Rule, match
 from controller.dataplane.switch_model import SwitchModel
 from controller.dataplane.tracer import Packet, Walk, trace
-from controller.dataplane.vpn import Circuit, vpn_number
+from controller.dataplane.vpn import vpn_number
 
 # Above every real port, and below the reserved ones.
 _PROBE_PORTS = 0xFE000000
 
 Kind = Literal[
-    "drift", "black hole", "loop", "wrong path", "leak", "unreachable", "unprotected", "down"
+    "drift",
+    "black hole",
+    "loop",
+    "wrong path",
+    "leak",
+    "constraint",
+    "unreachable",
+    "unprotected",
+    "down",
 ]
 WARNINGS: tuple[Kind, ...] = ("unprotected", "down")
 
 
 class Finding(NamedTuple):
+    """Something that is wrong with `subject`: an LSP, a VPN or a switch."""
+
     kind: Kind
     subject: str
     message: str
@@ -62,11 +73,14 @@ class Expected(NamedTuple):
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The network and its LSPs at the moment when the switches were asked for their rules."""
+
     names: Mapping[int, str]
     cables: Mapping[End, End]
     down: frozenset[End]
-    wanted: Mapping[int, Mapping[Key, Rule]]
-    leaving: frozenset[tuple[int, Key]]
+    wanted: Mapping[int, Mapping[Key, Wanted]]
+    changing: frozenset[tuple[int, Key]]
+    """The rules that are on their way in or out, and may be either way."""
     lsps: Sequence[Expected]
     found: dict[int, tuple[Rule, ...] | None]
     """What each switch holds, or None if it could not be read."""
@@ -74,6 +88,8 @@ class Snapshot:
 
 
 class Verifier:
+    """Sends made-up packets through the rules of a snapshot."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self.traces = 0
         self._snapshot = snapshot
@@ -106,8 +122,7 @@ class Verifier:
         if isinstance(lsp.entrance, Probe):
             return self._send(lsp.entrance, down)
         port = self._ports.get((ingress, lsp.entrance), _PROBE_PORTS - 1)
-        self.traces += 1
-        return trace(self.switches, snapshot.cables, down, ingress, port, Packet(), lsp.label)
+        return self._trace(down, (ingress, port), Packet(), lsp.label)
 
     def fault(self, lsp: Expected, walks: list[Walk], working: bool) -> tuple[Kind, str] | None:
         in_vpn = isinstance(lsp.entrance, Probe)
@@ -115,12 +130,12 @@ class Verifier:
             return "leak", f"a packet {leak}"
         for walk in walks:
             if walk.outcome == "loop":
-                return "loop", self.in_words(walk.reason)
+                return "loop", walk.reason
             at = walk.hops[-1].dpid if walk.hops else lsp.hops[0][0]
             arrives = walk.outcome == "controller" or (in_vpn and walk.outcome == "delivered")
             if not arrives or at != lsp.egress or walk.packet.labels:
                 if in_vpn or not walk.hops or (lsp.hops[0][0], lsp.entrance) in self._ports:
-                    return "black hole", self.in_words(walk.reason or f"it leaves at switch {at}")
+                    return "black hole", walk.reason or f"it leaves at {self._snapshot.names[at]}"
                 return "black hole", "no flow at its ingress steers packets into it"
             went = tuple((hop.dpid, hop.out_port) for hop in walk.hops[:-1])
             labels = walk.hops[0].labels
@@ -129,19 +144,15 @@ class Verifier:
                 return "wrong path", f"its packets go {nodes}, outside its labels"
         return None
 
-    def in_words(self, reason: str) -> str:
-        """The tracer knows switches by datapath id."""
-        before, found, after = reason.partition("switch ")
-        digits = after[: len(after) - len(after.lstrip("0123456789"))]
-        if not (found and digits):
-            return reason
-        return before + self._snapshot.names.get(int(digits), digits) + after[len(digits) :]
+    def _trace(
+        self, down: frozenset[End], end: End, packet: Packet, label: int | None = None
+    ) -> list[Walk]:
+        self.traces += 1
+        name = self._snapshot.names.__getitem__
+        return trace(self.switches, self._snapshot.cables, down, *end, packet, label, name)
 
     def _send(self, probe: Probe, down: frozenset[End]) -> list[Walk]:
-        self.traces += 1
-        dpid, port, vlan = probe.site
-        packet = replace(probe.packet, vlan=vlan)
-        return trace(self.switches, self._snapshot.cables, down, dpid, port, packet)
+        return self._trace(down, probe.site.end, replace(probe.packet, vlan=probe.site.vlan))
 
     def _leak(self, probe: Probe, walks: list[Walk]) -> str:
         for walk in walks:
@@ -169,12 +180,12 @@ class Verifier:
             yield Finding("unreachable", name, "is not connected, so its rules cannot be read")
             return
         held, wanted = self._held[dpid], self._snapshot.wanted[dpid]
-        for key, rule in wanted.items():
-            if held.get(key) != rule:
+        for key, (rule, _) in wanted.items():
+            if held.get(key) != rule and (dpid, key) not in self._snapshot.changing:
                 how = "was changed" if key in held else "is missing"
                 yield Finding("drift", name, f"{_describe(key)} {how}")
         for key in held.keys() - wanted.keys():
-            if (dpid, key) not in self._snapshot.leaving:
+            if (dpid, key) not in self._snapshot.changing:
                 yield Finding("drift", name, f"{_describe(key)} should not be there")
 
     def _check(self, lsp: Expected) -> Iterator[Finding]:

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 from controller.dataplane.fabric import PORT_PRIORITY, punt_meter
 from controller.dataplane.messages import CONTROLLER_MAC
-from controller.dataplane.nexthops import NextHop
-from controller.dataplane.pipeline import DECREMENT_IP_TTL, TO_CONTROLLER, Stage, Table, push
+from controller.dataplane.pipeline import DECREMENT_IP_TTL, TO_CONTROLLER, Circuit, Table, push
 from controller.dataplane.program import Output
 from controller.dataplane.rules import (
     ETH_ARP,
     ETH_IP,
     ETH_MPLS,
     IN_PORT,
-    VLAN_PRESENT,
     Action,
     Flow,
     Key,
@@ -23,12 +21,13 @@ from controller.dataplane.rules import (
     set_field,
 )
 from controller.dataplane.steering import Prefix, policer, prefix_mask
+from controller.dataplane.tunnels import Entry
 
 VPN_NUMBERS = range(1, 2**23)
 _VPN_SHIFT = 41
 _PRIORITIES_PER_LENGTH = 3
 _IMPLICIT_NULL = 3
-_FENCE, _SITE = PORT_PRIORITY + 1, PORT_PRIORITY + 2
+_ISOLATION, _SITE = PORT_PRIORITY + 1, PORT_PRIORITY + 2
 
 
 def vpn_bits(number: int) -> Masked:
@@ -38,18 +37,6 @@ def vpn_bits(number: int) -> Masked:
 def vpn_number(metadata: int) -> int:
     """0 for a packet that is in no VPN."""
     return metadata >> _VPN_SHIFT
-
-
-class Circuit(NamedTuple):
-    """Where a site is attached: a whole port, or one VLAN on it."""
-
-    dpid: int
-    port: int
-    vlan: int | None
-
-    @property
-    def vlan_vid(self) -> int:
-        return 0 if self.vlan is None else VLAN_PRESENT | self.vlan
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,23 +53,23 @@ class ClassBits:
     def compile(self, out: Output) -> None:
         never_sent = match(eth_type=ETH_MPLS, mpls_label=_IMPLICIT_NULL, mpls_tc=0)
         for dpid in self.dpids:
-            out.add(dpid, Stage.FACILITIES, Flow(Table.BYPASS, 2, never_sent))
+            out.add(dpid, Flow(Table.BYPASS, 2, never_sent))
 
 
 @dataclass(frozen=True, slots=True)
-class Fence:
+class Isolation:
     """Keeps a site from the ordinary flows. It needs no label or meter, so it cannot fail."""
 
     circuit: Circuit
 
     @property
     def name(self) -> str:
-        return "vpn fence " + " ".join(map(str, self.circuit))
+        return "vpn isolation " + " ".join(map(str, self.circuit))
 
     def compile(self, out: Output) -> None:
         dpid, port, vlan = self.circuit
         arriving = match(in_port=port, vlan_vid=None if vlan is None else self.circuit.vlan_vid)
-        out.add(dpid, Stage.INGRESS, Flow(Table.PORT, _FENCE, arriving))
+        out.add(dpid, Flow(Table.PORT, _ISOLATION, arriving))
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +88,7 @@ class VpnLabel:
         arriving = match(eth_type=ETH_MPLS, mpls_label=label, mpls_bos=1)
         pop = (Action("pop_mpls", ETH_IP),)
         flow = Flow(Table.VPN_LABEL, 1, arriving, pop, Table.VPN_HOST, vpn_bits(self.vpn))
-        out.add(self.dpid, Stage.LABELS, flow)
+        out.add(self.dpid, flow)
         return label
 
 
@@ -135,28 +122,28 @@ class Sites:
             # A host that is not known yet must not be left to a router with a shorter prefix.
             flows.append(Flow(Table.VPN_HOST, _rank(prefix), to_site, TO_CONTROLLER, meter=meter))
         for flow in flows:
-            out.add(self.dpid, Stage.INGRESS, flow)
+            out.add(self.dpid, flow)
 
 
-class Lane(NamedTuple):
-    """One demand's way. `entry` is the first label and hop of its LSP, or None while it is down."""
+class ClassRoute(NamedTuple):
+    """One demand's way. `entry` leads into its LSP, and is None while that is down."""
 
     service_class: str
     marks: tuple[tuple[int | None, int], ...]
     """Each DSCP that takes it, with its traffic-class bits. None is any other DSCP."""
-    entry: tuple[int, NextHop] | None
+    entry: Entry | None
     rate_bps: int | None
 
 
 @dataclass(frozen=True, slots=True)
 class Routes:
-    """From one switch to a VPN's prefixes at another. Compiles to one flow's key for each lane."""
+    """From one switch to a VPN's prefixes at another. Compiles to one flow's key for each class."""
 
     vpn: int
     dpid: int
     egress: int
     prefixes: tuple[Prefix, ...]
-    lanes: tuple[Lane, ...]
+    classes: tuple[ClassRoute, ...]
 
     @property
     def name(self) -> str:
@@ -164,14 +151,15 @@ class Routes:
 
     def compile(self, out: Output) -> dict[str, Key]:
         label, keys = out.use(VpnLabel(self.vpn, self.egress)), {}
-        for lane in self.lanes:
-            meter = policer(out, self.dpid, lane.rate_bps, lane.service_class)
-            for dscp, bits in lane.marks:
+        for each in self.classes:
+            meter = policer(out, self.dpid, each.rate_bps, each.service_class)
+            for dscp, bits in each.marks:
                 actions: tuple[Action, ...] = ()
                 goto = metadata = None
                 # Without an LSP the flow stays and drops, or a shorter prefix would take over.
-                if lane.entry is not None:
-                    transport, next_hop = lane.entry
+                if each.entry is not None:
+                    (transport, *_), next_hop, tunnel = each.entry
+                    out.need(tunnel)
                     # A label that is pushed copies the class bits of the one under it.
                     marked = (*push(label), set_field("mpls_tc", bits), *push(transport))
                     actions, goto = (DECREMENT_IP_TTL, *marked), Table.NEXT_HOP
@@ -180,14 +168,17 @@ class Routes:
                     rank = _rank(prefix) + (dscp is not None)
                     toward = _toward(self.vpn, prefix, ip_dscp=dscp)
                     flow = Flow(Table.VPN_ROUTE, rank, toward, actions, goto, metadata, meter)
-                    out.add(self.dpid, Stage.INGRESS, flow)
-                    keys[lane.service_class] = flow.key
+                    out.add(self.dpid, flow)
+                    keys[each.service_class] = flow.key
         return keys
 
 
 @dataclass(frozen=True, slots=True)
-class Neighbour:
-    """A host at a site, or the router that all of the site's prefixes lie behind."""
+class SiteNeighbor:
+    """A host at a site, or the router that all of the site's prefixes lie behind.
+
+    Compiles to the key of one of its flows.
+    """
 
     vpn: int
     circuit: Circuit
@@ -196,9 +187,9 @@ class Neighbour:
 
     @property
     def name(self) -> str:
-        return f"vpn {self.vpn} neighbour {self.prefixes[0]}"
+        return f"vpn {self.vpn} neighbor {self.prefixes[0]}"
 
-    def compile(self, out: Output) -> None:
+    def compile(self, out: Output) -> Key:
         dpid, port, vlan = self.circuit
         rewrite = [
             DECREMENT_IP_TTL,
@@ -213,7 +204,8 @@ class Neighbour:
             for prefix in self.prefixes:
                 toward = _toward(self.vpn, prefix, in_port=in_port)
                 flow = Flow(Table.VPN_HOST, _rank(prefix) + step, toward, deliver)
-                out.add(dpid, Stage.INGRESS, flow)
+                out.add(dpid, flow)
+        return flow.key
 
 
 def _toward(vpn: int, prefix: Prefix, **more: int | None) -> Match:

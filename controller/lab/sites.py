@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from ipaddress import IPv4Address, IPv4Interface
 from itertools import islice
 
-from controller.core.hosts import is_unicast
+from controller.core.l3.neighbors import is_unicast
 from controller.core.vpn.spec import SiteSpec, VpnSpec
 from topologies.emulation.network import Emulation
 from topologies.emulation.wiring import Guest

@@ -20,7 +20,10 @@ from controller.openflow.transport import TICK_SECONDS, Channel
 ECHO_AFTER_SECONDS = 1.0
 DEAD_AFTER_SECONDS = 5.0
 STUCK_AFTER_SECONDS = 30.0
-"""How long a switch that answers echoes may leave a barrier or the handshake unanswered."""
+"""How long a switch that answers echoes may leave a request unanswered.
+
+The core gives up on a change much sooner. In the handshake, `DEAD_AFTER_SECONDS` holds.
+"""
 _REPEAT_WARNING_SECONDS = 60.0
 _LONGEST_FRAME = MAX_MESSAGE - ofp.OFP_PACKET_OUT_SIZE - ofp.OFP_ACTION_OUTPUT_SIZE
 
@@ -65,6 +68,8 @@ class MplsTeApp(App):  # type: ignore[misc]
                 _packet_out(switch, ports, frames.arp_frame(arp))
             case core.SendFrame(port=port, frame=frame):
                 _packet_out(switch, (port,), frame)
+            case core.HangUp(reason=reason):
+                switch.channel.close(reason)
             case _:
                 raise TypeError(f"{type(message).__name__} is no message to a switch")
 
@@ -105,10 +110,11 @@ class MplsTeApp(App):  # type: ignore[misc]
         switch = self._switches[channel]
         switch.stalled_ticks = switch.stalled_ticks + 1 if switch.owes_answer else 0
         silence = channel.silent_ticks * TICK_SECONDS
+        patience = STUCK_AFTER_SECONDS if self._is_connected(switch) else DEAD_AFTER_SECONDS
         if silence >= DEAD_AFTER_SECONDS:
             channel.close(f"it was silent for {DEAD_AFTER_SECONDS:g} s")
-        elif switch.stalled_ticks * TICK_SECONDS >= STUCK_AFTER_SECONDS:
-            channel.close(f"it left a request unanswered for {STUCK_AFTER_SECONDS:g} s")
+        elif switch.stalled_ticks * TICK_SECONDS >= patience:
+            channel.close(f"it left a request unanswered for {patience:g} s")
         elif silence >= ECHO_AFTER_SECONDS and switch.greeted:
             switch.send_msg(parser.OFPEchoRequest(switch))
 

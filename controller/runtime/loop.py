@@ -3,16 +3,18 @@
 import logging
 import queue
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from controller.core.commands import Command, Reply, Report
+from controller.core.base.errors import Unavailable
+from controller.core.base.events import KEPT_EVENTS, Event
+from controller.core.base.jobs import Job
+from controller.core.base.transaction import Command, Reply, Report, Steps
 from controller.core.core import Core
-from controller.core.errors import Unavailable
-from controller.core.policies import Job
 from controller.dataplane.messages import Message
 from controller.runtime.worker import Workers
 from controller.store.database import Store
@@ -21,20 +23,25 @@ from topologies.errors import MplsteError
 TICK_S = 0.05
 MAX_BATCH = 5000
 MAX_WORKERS = 2
+_EVENTS_PER_STEP = 200
 
 Result = TypeVar("Result")
-Inbox = queue.SimpleQueue[Message | Callable[[], None]]
+# On Python 3.11, a `SimpleQueue` whose deadline passes at the wrong moment waits for ever.
+Inbox = queue.Queue[Message | Callable[[], None]]
 log = logging.getLogger("mplste")
 
 
 class Loop:
+    """Steps the core, stores what it has changed, and only then sends and answers."""
+
     def __init__(self, core: Core, store: Store, inbox: Inbox | None = None) -> None:
         self._core, self._store = core, store
         self._inbox = inbox or Inbox()
         self._futures: set[Future[Any]] = set()
         self._workers = Workers(MAX_WORKERS)
-        self._stopping = False
-        self._logged = 0
+        self._calls: deque[Callable[[], None]] = deque()
+        self._stopping = self._busy = False
+        self._logged, self._unprinted = 0, deque[Event](maxlen=KEPT_EVENTS)
 
     def deliver(self, message: Message) -> None:
         self._inbox.put(message)
@@ -59,7 +66,7 @@ class Loop:
     def read(self, view: Callable[[Core], Result]) -> Future[Result]:
         return self.start(lambda core, reply: reply(view(core), None))
 
-    def change(self, run: Callable[[Core], Report], dry_run: bool = False) -> Future[Any]:
+    def change(self, run: Callable[[Core], Report | Steps], dry_run: bool = False) -> Future[Any]:
         """The future holds the command's report, once it is stored and confirmed."""
         return self.start(
             lambda core, reply: core.commands.submit(Command(partial(run, core), reply, dry_run))
@@ -81,18 +88,24 @@ class Loop:
         finally:
             self._stopping = True
             self._workers.close()
+            self._print_events(KEPT_EVENTS)
             for future in self._futures.copy():
                 _resolve(future, None, Unavailable(unsure))
 
     def _step(self, send: Callable[[Message], None]) -> None:
         messages: list[Message] = []
+        idle = not (self._busy or self._calls or self._unprinted)
         with suppress(queue.Empty):
             for position in range(MAX_BATCH):
-                item = self._inbox.get(block=position == 0, timeout=TICK_S)
+                item = self._inbox.get(block=idle and position == 0, timeout=TICK_S)
                 if isinstance(item, Message):
                     messages.append(item)
                 else:
-                    item()
+                    self._calls.append(item)
+        # However many clients wait, the switches are heard after one slice.
+        spent = self._core.clock.slice()
+        while self._calls and not spent():
+            _guarded(self._calls.popleft())
         effects = self._core.step(time.monotonic(), time.time(), messages)
         self._store.commit(effects.changes)
         for message in effects.messages:
@@ -101,8 +114,9 @@ class Loop:
             work = self._workers.submit(job.run, job.timeout_s)
             work.add_done_callback(partial(self._job_ended, job))
         for reply in effects.replies:
-            reply()
-        self._print_events()
+            _guarded(reply)
+        self._busy = effects.busy
+        self._print_events(_EVENTS_PER_STEP)
 
     def _job_ended(self, job: Job, work: Future[Any]) -> None:
         try:
@@ -110,11 +124,26 @@ class Loop:
         except Exception as error:  # Whatever went wrong, the job's owner waits to hear of it.
             self._inbox.put(partial(job.done, None, error))
 
-    def _print_events(self) -> None:
-        for event in self._core.log.since(self._logged):
-            level = logging.WARNING if event.level == "warning" else logging.INFO
-            log.log(level, "%s %s %s", event.kind.partition(".")[0], event.subject, event.message)
+    def _print_events(self, most: int) -> None:
+        self._unprinted += self._core.log.since(self._logged)
         self._logged = self._core.log.last_id
+        for _ in range(min(most, len(self._unprinted))):
+            event = self._unprinted.popleft()
+            level = logging.WARNING if event["level"] == "warning" else logging.INFO
+            log.log(
+                level,
+                "%s %s %s",
+                event["kind"].partition(".")[0],
+                event["subject"],
+                event["message"],
+            )
+
+
+def _guarded(call: Callable[[], None]) -> None:
+    try:
+        call()
+    except Exception:  # A fault in one answer must not end the controller.
+        log.exception("an answer could not be given")
 
 
 def _resolve(future: Future[Any], result: Any, error: Exception | None) -> None:

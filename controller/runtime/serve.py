@@ -12,9 +12,10 @@ from pathlib import Path
 
 from controller.api.app import create_app
 from controller.api.server import ApiServer, listen
+from controller.core.base.clock import Clock
+from controller.core.base.journal import Records, UnreadableRecord
+from controller.core.base.settings import Settings
 from controller.core.core import Core
-from controller.core.journal import Records
-from controller.core.settings import Settings
 from controller.openflow.southbound import Southbound, Tls
 from controller.runtime.loop import Inbox, Loop
 from controller.runtime.watchdog import watching
@@ -25,7 +26,7 @@ log = logging.getLogger("mplste")
 
 
 @dataclass(frozen=True)
-class Doors:
+class Endpoints:
     """How the controller is reached."""
 
     listen: tuple[str, int]
@@ -37,21 +38,21 @@ class Doors:
     lab_socket: Path | None = None
 
 
-def serve(settings: Settings, doors: Doors, state: Path) -> None:
+def serve(settings: Settings, endpoints: Endpoints, state: Path) -> None:
     """Run until SIGINT or SIGTERM. The switches keep their rules afterwards."""
     for policy in settings.policies:
         make_policy(policy, allow_files=True, demands=settings.profile or settings.network.demands)
     with ExitStack() as stack:
         store = Store(state)
         stack.callback(store.close)
-        sockets = listen(*doors.api, doors.api_fd, has_token=bool(doors.token))
+        sockets = listen(*endpoints.api, endpoints.api_fd, has_token=bool(endpoints.token))
         for each in sockets:
             stack.enter_context(each)
         stored = store.load()
         warm_up()
-        (host, port), inbox = doors.listen, Inbox()
+        (host, port), inbox = endpoints.listen, Inbox()
         switches = Southbound(
-            inbox.put, host=host, port=port, framework=doors.framework, tls=doors.tls
+            inbox.put, host=host, port=port, framework=endpoints.framework, tls=endpoints.tls
         )
         switches.start()
         stack.callback(switches.stop)
@@ -60,14 +61,14 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
         loop = Loop(core, store, inbox)
         del stored
         store.open_for_writing()
-        api = ApiServer(create_app(loop, switches, doors.token, doors.lab_socket), sockets)
+        api = ApiServer(create_app(loop, switches, endpoints.token, endpoints.lab_socket), sockets)
         api.start()
         stack.callback(api.stop)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.stop())
         _tune_interpreter()
         log.info("OpenFlow on %s:%d; API and dashboard on %s", host, switches.port, api.url)
-        if core.holding:
+        if any(switch.alive for switch in core.switches.values()):
             grace = settings.startup_grace_s
             log.info("waiting up to %g s for the switches that are stored in %s", grace, state)
         with watching(core.policies.retire):
@@ -76,12 +77,11 @@ def serve(settings: Settings, doors: Doors, state: Path) -> None:
 
 def recall(settings: Settings, store: Store, stored: Records) -> Core:
     """The core as the last run left it."""
+    clock = Clock(settings, time.monotonic(), time.time(), time.monotonic)
     try:
-        return Core(settings, stored, secrets.token_bytes(32), time.monotonic(), time.time())
-    except Exception as error:  # A record of the wrong shape can fail in any way.
-        if not stored:
-            raise
-        raise store.damaged(f"a record cannot be read: {error!r}") from None
+        return Core(settings, stored, secrets.token_bytes(32), clock)
+    except UnreadableRecord as error:
+        raise store.damaged(f"a record cannot be read: {error}") from None
 
 
 def _tune_interpreter() -> None:

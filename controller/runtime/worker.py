@@ -21,6 +21,8 @@ _NICENESS = 10
 
 
 class Workers:
+    """Runs up to `at_once` jobs, each in a new process. The others wait their turn."""
+
     def __init__(self, at_once: int) -> None:
         self._pool = ThreadPoolExecutor(at_once, "worker")
         self._running: set[int] = set()

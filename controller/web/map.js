@@ -140,8 +140,8 @@ function paint() {
     state.links.get(route.at(-1))?.to,
   ];
   for (const [name, element] of dots) {
-    const { connected, drained } = state.switches.get(name) ?? {};
-    const condition = linkState({ up: connected, drained });
+    const { connected, drained, set_aside } = state.switches.get(name) ?? {};
+    const condition = linkState({ up: connected && !set_aside, drained });
     dress(
       element,
       { class: `node ${condition}${termini.includes(name) ? " end" : ""}` },

@@ -11,6 +11,8 @@ from topologies.model import Demand
 
 
 class TrafficClass(NamedTuple):
+    """The traffic between two nodes, or a named part of it."""
+
     src: str
     dst: str
     name: str | None = None

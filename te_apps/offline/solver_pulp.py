@@ -48,6 +48,8 @@ def add_variable(
 
 
 class PulpBackend:
+    """Hands a model that HiGHS holds to another solver."""
+
     def __init__(self, highs: Any, name: str) -> None:
         pulp_solver(name)
         self._highs, self._name = highs, name

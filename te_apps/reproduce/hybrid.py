@@ -43,6 +43,8 @@ _DAY, _WORST_MATRIX = "IntraTM-2005-04-23-*.xml", "IntraTM-2005-04-23-22-00.xml"
 
 @dataclass(frozen=True)
 class Case:
+    """One network with its traffic."""
+
     name: str
     network: Network
     demands: list[Demand]
@@ -51,6 +53,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Result:
+    """The rows of the paper's two tables, and the loads behind them."""
+
     table3: list[dict[str, Any]]
     table4: list[dict[str, Any]]
     routings: dict[str, Loads]

@@ -22,18 +22,6 @@ _EXACT = 10_000
 _label_search = kernel(label_search)
 
 
-def limited_path(
-    graph: Graph,
-    cost: Floats,
-    allowed: Mask,
-    source: int,
-    targets: Sequence[int],
-    limits: Constraints,
-) -> Path | None:
-    """One search with an allowance of its own."""
-    return Searches(graph).cheapest(cost, allowed, source, targets, limits)
-
-
 class Searches:
     """The searches of one request, which may be many: for each priority, protection and refusal.
 

@@ -12,6 +12,8 @@ from te_apps.simulation.results import Metrics, Point
 
 
 class Tally:
+    """What became of each request, and the network's state along the way."""
+
     def __init__(self) -> None:
         self.paths: list[Path | None] = []
         self.times: list[float] = []

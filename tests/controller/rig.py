@@ -4,12 +4,16 @@ import json
 import pickle
 from collections import defaultdict, deque
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 
-from controller.core import inspection, operations, views
-from controller.core.commands import Command
+from controller.core.apps.runner import Triggers
+from controller.core.base.clock import SLICE_S, Clock
+from controller.core.base.settings import Settings
+from controller.core.base.spec import checked
+from controller.core.base.transaction import Command
 from controller.core.core import Core
-from controller.core.settings import Settings
-from controller.core.spec import LspSpec, checked
+from controller.core.lsp.spec import LspSpec
 from tests.controller.switches import HOST_PORT, SimulatedSwitches
 from topologies.load import load_network
 from topologies.model import Network
@@ -22,13 +26,17 @@ def spec(name, src, dst, bandwidth="10M", **more):
 
 
 class Outcome:
-    """A command that may not have been answered yet."""
+    """A command that may not have been answered yet. `took_s` is by the rig's clock."""
 
-    done, result, error = False, None, None
+    done, result, error, took_s = False, None, None, None
+
+    def __init__(self, rig):
+        self._rig, self._asked_at = rig, rig.now
 
     def reply(self, result, error):
         assert not self.done, "answered twice"
         self.done, self.result, self.error = True, result, error
+        self.took_s = self._rig.now - self._asked_at
 
     def get(self):
         assert self.done, "never answered"
@@ -38,7 +46,12 @@ class Outcome:
 
 
 class Rig:
-    def __init__(self, network, *, with_file=True, features=(), wall=1_800_000_000.0, **settings):
+    """With `slices`, long work gives way after that many of its parts. Else it never does."""
+
+    def __init__(
+        self, network, *, with_file=True, features=(), wall=1_800_000_000.0, slices=None, **settings
+    ):
+        self.slices, self._stopwatch, self._caught_up = slices, 0.0, 0.0
         network = load_network(network) if isinstance(network, str) else network
         self.inbox, self.outbox, self.jobs = [], deque(), deque()
         self.net = SimulatedSwitches(network, self.inbox.append)
@@ -58,12 +71,30 @@ class Rig:
         """As after kill -9: what was not sent is lost, and the switches keep their rules."""
         self.settings = replace(self.settings, **settings)
         self.inbox.clear(), self.outbox.clear(), self.jobs.clear()
-        self.core = Core(self.settings, self.stored, b"secret", self.now, self.wall)
-        self.net.connected.clear()
+        clock = Clock(self.settings, self.now, self.wall, self._read_stopwatch)
+        stored = json.loads(json.dumps(self.stored))
+        self.core = Core(self.settings, stored, b"secret", clock)
+        self.net.connected.clear(), self.net.backlog.clear()
         for dpid in self.net.models if connect is None else connect:
             self.net.connect(dpid)
         if settle:
             self.settle()
+
+    def edit_file(self, link=lambda each: each, node=lambda each: each, **more):
+        """Restart with a network file whose links and nodes these functions have changed."""
+        old = self.settings.network
+        nodes, links = tuple(map(node, old.nodes)), tuple(map(link, old.links))
+        self.restart(network=replace(old, nodes=nodes, links=links), **more)
+
+    def replace_switch(self, name, dpid, **more):
+        self.net.replace_switch(name, dpid)
+        self.edit_file(
+            node=lambda each: replace(each, dpid=dpid) if each.name == name else each, **more
+        )
+
+    def _read_stopwatch(self):
+        self._stopwatch += SLICE_S / (self.slices - 0.5) if self.slices else 0
+        return self._stopwatch
 
     @property
     def wall(self):
@@ -80,6 +111,7 @@ class Rig:
                 self.stored[kind][key] = json.loads(json.dumps(value))
         self.outbox += effects.messages
         self.jobs += effects.jobs
+        self.busy = effects.busy
         for reply in effects.replies:
             reply()
 
@@ -88,6 +120,9 @@ class Rig:
         self.think()
         while self.outbox:
             self.net.send(self.outbox.popleft())
+        if self.now >= self._caught_up + 1:
+            self._caught_up = self.now
+            self.net.catch_up()
 
     def run_jobs(self):
         while self.jobs:
@@ -101,13 +136,13 @@ class Rig:
 
     def settle(self, until=None):
         """Let time pass until nothing is left to do, or until the condition holds."""
-        until = until or (lambda: self.core.in_sync and not self.inbox)
+        until = until or (lambda: self.core.in_sync and not self.inbox and not self.net.dropped)
         for _ in range(MAX_STEPS):
             self.step()
             self.run_jobs()
             if until():
                 return
-            self.now += 0.001 if self.inbox else 0.25
+            self.now += 0.001 if self.inbox or self.busy else 0.25
         raise AssertionError("the core never settles")
 
     def wait(self, seconds):
@@ -117,32 +152,49 @@ class Rig:
     # Requests
 
     def submit(self, operation, *arguments, dry_run=False):
-        outcome, core = Outcome(), self.core
-        core.commands.submit(Command(lambda: operation(core, *arguments), outcome.reply, dry_run))
+        """`operation` is a function of the core, or names a method: "maintenance.drain"."""
+        outcome, core = Outcome(self), self.core
+        run = (
+            attrgetter(operation)(core) if isinstance(operation, str) else partial(operation, core)
+        )
+        core.commands.submit(Command(partial(run, *arguments), outcome.reply, dry_run))
         return outcome
 
     def do(self, operation, *arguments, dry_run=False):
-        outcome = self.submit(operation, *arguments, dry_run=dry_run)
+        return self.answer(self.submit(operation, *arguments, dry_run=dry_run))
+
+    def add(self, *arguments, **more):
+        return self.do("operations.add", spec(*arguments, **more))
+
+    def change(self, name, /, **changes):
+        return self.do("operations.change", name, changes)
+
+    def delete(self, name):
+        return self.do("operations.delete", name)
+
+    def begin(self, start, *arguments):
+        """For work that is given its reply, and takes several steps."""
+        outcome = Outcome(self)
+        start(*arguments, outcome.reply)
+        return outcome
+
+    def answer(self, outcome):
         self.settle(lambda: outcome.done)
         return outcome.get()
 
-    def add(self, *arguments, **more):
-        return self.do(operations.add_lsp, spec(*arguments, **more))
-
-    def change(self, name, /, **changes):
-        return self.do(operations.change_lsp, name, changes)
-
-    def delete(self, name):
-        return self.do(operations.delete_lsp, name)
-
-    def inspect(self, read_back, *arguments):
-        checkers = []
-        self.do(lambda core: lambda: read_back(core, *arguments, checkers.append))
-        self.settle(lambda: checkers)
-        return checkers[0]()
-
     def verify(self):
-        return self.inspect(inspection.verify)
+        return self.answer(self.begin(self.core.inspector.verify))()
+
+    def trace(self, name):
+        return self.answer(self.begin(self.core.inspector.trace, name))()
+
+    def start_app(self, name, apply=False, **options):
+        apps = self.core.apps
+        return self.begin(apps.run, name, apps.checker(name)(options), apply)
+
+    def arm(self, name, **triggers):
+        options = self.core.apps.checker(name, for_later=True)(triggers.get("options", {}))
+        return self.do("apps.set_triggers", name, checked(Triggers, triggers), options)
 
     # The network
 
@@ -154,11 +206,16 @@ class Rig:
 
     def clear_and_mend(self):
         """Delete the user's LSPs, and put every node and cable back in service."""
-        self.do(operations.apply_lsps, [], [], True)
+        self.do("operations.apply", [], [], True)
+        for name in self.core.switches.by_name.keys() - self.net.dpids.keys():
+            self.settle(lambda name=name: not self.core.switches.by_name[name].alive)
+            self.do("maintenance.forget", name, None)
         for node in self.net.dpids:
-            self.do(operations.drain, node, None, False)
+            self.do("maintenance.drain", node, None, False)
         for end in sorted(self.net.down):
             self.net.set_cable(end, True)
+        for end, ip in self.net.hosts.items():
+            self.net.arp(end, ip)
         self.wait(2)
         self.settle()
 
@@ -169,14 +226,20 @@ class Rig:
             self.settle()
 
     def lsp(self, name):
-        return views.lsp(self.core, name)
+        return self.core.lsp_views.detail(name)
+
+    def table_sizes(self):
+        return {name: len(self.net.models[dpid].rules) for name, dpid in self.net.dpids.items()}
+
+    def lsps(self):
+        return [self.core.lsp_views.summary(name) for name in self.core.lsps.names()]
 
     def link(self, a, b):
-        return next(x for x in views.links(self.core) if (x["from"], x["to"]) == (a, b))
+        return next(x for x in self.core.views.links() if (x["from"], x["to"]) == (a, b))
 
     def events(self, kind=None):
         found = self.core.log.since(0)
-        return [f"{e.subject} {e.message}" for e in found if kind in (None, e.kind)]
+        return [f"{e['subject']} {e['message']}" for e in found if kind in (None, e["kind"])]
 
     def ways(self, src, dst, **packet):
         """The share of a host's packets that reaches the other host along each path."""

@@ -7,7 +7,7 @@ import httpx
 
 from controller.api.app import create_app
 from controller.api.server import ApiServer, listen
-from controller.core.settings import Settings
+from controller.core.base.settings import Settings
 from controller.runtime.loop import Loop
 from controller.runtime.serve import recall
 from controller.store.database import Store
@@ -28,7 +28,7 @@ class Service:
         network = load_network(network) if isinstance(network, str) else network
         self.net = SimulatedSwitches(network, lambda message: self.loop.deliver(message))
         self.net.features.update(features)
-        self.settings = Settings(self.net.network, **{"damping": False, "drain_s": 0, **settings})
+        self.settings = Settings(self.net.network, **{"damping": False, "linger_s": 0, **settings})
         self.state, self.token, self.lab_socket = state, token, lab_socket
         self.failure, self._stack = None, ExitStack()
 

@@ -9,6 +9,7 @@ from controller.dataplane.switch_model import SwitchModel
 from controller.dataplane.tracer import Packet, trace
 
 HOST_PORT = 1
+SICKNESSES = "hangs up", "mute", "slow"
 
 
 def host_ip(dpid):
@@ -25,8 +26,14 @@ class SimulatedSwitches:
         self.features = dict.fromkeys(self.models, wire.Features(copy_field=True))
         self.ports = {dpid: [HOST_PORT] for dpid in self.models}
         self.hosts = {(dpid, HOST_PORT): host_ip(dpid) for dpid in self.models}
+        self.site_hosts = {}
+        """The MAC address that answers for each datapath id, port, VLAN and address."""
         self.cables, self.connected = {}, set()
         self.down, self.silent = set(), set()
+        self.sick, self.dropped = {}, set()
+        """What is wrong with a switch, from `SICKNESSES`; and those whose connection that ended."""
+        self.backlog = []
+        """What the slow switches have yet to carry out."""
         self.reject = lambda dpid, change: None
         self.after_barrier = lambda: None
         self.changes, self.arps, self.frames = [], [], []
@@ -74,7 +81,33 @@ class SimulatedSwitches:
 
     def disconnect(self, dpid):
         self.connected.remove(dpid)
+        self.backlog = [message for message in self.backlog if message.dpid != dpid]
         self.deliver(wire.Disconnected(dpid))
+
+    def catch_up(self):
+        """About a second passes: slow switches answer, and those that were cut off connect."""
+        backlog, self.backlog = self.backlog, []
+        for message in backlog:
+            self._carry_out(message)
+        for dpid in sorted(self.dropped - self.connected):
+            self.connect(dpid)
+        self.dropped.clear()
+
+    def replace_switch(self, name, dpid):
+        """Put an empty switch with another datapath id on the same cables. It is not connected."""
+        old = self.dpids[name]
+
+        def moved(end):
+            return (dpid, *end[1:]) if end[0] == old else end
+
+        self.cables = {moved(a): moved(b) for a, b in self.cables.items()}
+        self.hosts = {moved(end): ip for end, ip in self.hosts.items()}
+        self.site_hosts = {moved(place): mac for place, mac in self.site_hosts.items()}
+        self.down = set(map(moved, self.down))
+        del self.models[old]
+        self.dpids[name], self.models[dpid] = dpid, SwitchModel()
+        self.features[dpid], self.ports[dpid] = self.features.pop(old), self.ports.pop(old)
+        self.sick.pop(old, None), self.dropped.discard(old)
 
     def tables(self):
         return {dpid: dict(model.rules) for dpid, model in self.models.items()}
@@ -82,7 +115,8 @@ class SimulatedSwitches:
     def walks(self, src, dst, also_down=(), via_label=None, **fields):
         """The ways of packets from the host at one node to the host at another."""
         a, b = self.dpids[src], self.dpids[dst]
-        packet = Packet(**{"ipv4_src": host_ip(a), "ipv4_dst": host_ip(b), **fields})
+        ips = {"ipv4_src": self.hosts.get((a, HOST_PORT), 0), "ipv4_dst": self.hosts[b, HOST_PORT]}
+        packet = Packet(**ips | fields)
         down = self.down | {side for end in also_down for side in (end, self.cables[end])}
         return trace(self.models, self.cables, down, a, HOST_PORT, packet, via_label)
 
@@ -94,9 +128,22 @@ class SimulatedSwitches:
         return 0x020000000000 + (end[0] << 8) + end[1]
 
     def send(self, message):
-        dpid = message.dpid
+        dpid, sickness = message.dpid, self.sick.get(message.dpid)
         if dpid not in self.connected:
             return
+        is_write = isinstance(message, wire.Write)
+        if isinstance(message, wire.HangUp) or (is_write and sickness == "hangs up"):
+            self.disconnect(dpid)
+            self.dropped.add(dpid)
+        elif not isinstance(message, wire.Write | wire.ReadRules | wire.Audit):
+            self._carry_out(message)
+        elif sickness == "slow" or any(each.dpid == dpid for each in self.backlog):
+            self.backlog.append(message)
+        elif sickness != "mute":
+            self._carry_out(message)
+
+    def _carry_out(self, message):
+        dpid = message.dpid
         rules = self.models[dpid].rules
         match message:
             case wire.Write():
@@ -119,6 +166,11 @@ class SimulatedSwitches:
                 for end in ((dpid, port) for port in ports):
                     if not arp.is_reply and self.hosts.get(end) == arp.target_ip:
                         self.arp(end, arp.sender_ip, is_reply=True)
+                    if not arp.is_reply and (
+                        mac := self.site_hosts.get((*end, arp.vlan, arp.target_ip))
+                    ):
+                        reply = wire.Arp(True, mac, arp.target_ip, arp.sender_mac, 0, arp.vlan)
+                        self.deliver(wire.ArpSeen(*end, reply))
             case wire.SendFrame():
                 self.frames.append(message)
 

@@ -2,8 +2,7 @@
 
 from ipaddress import IPv4Address
 
-from controller.core.spec import checked
-from controller.core.vpn import operations, views
+from controller.core.base.spec import checked
 from controller.core.vpn.spec import VpnSpec
 from controller.dataplane import messages as wire
 from controller.dataplane.tracer import Packet, trace
@@ -47,14 +46,17 @@ class VpnRig(Rig):
         self.settle()
 
     def add_vpn(self, fields):
-        return self.do(operations.add_vpn, checked(VpnSpec, fields))
+        return self.do("vpn_operations.add", checked(VpnSpec, fields))
 
     def apply_vpns(self, *vpns, delete=(), prune=False, dry_run=False):
         specs = [checked(VpnSpec, fields) for fields in vpns]
-        return self.do(operations.apply_vpns, specs, delete, prune, dry_run=dry_run)["vpns"]
+        return self.do("vpn_operations.apply", specs, delete, prune, dry_run=dry_run)["vpns"]
 
     def vpn(self, name):
-        return views.vpn(self.core, name)
+        return self.core.vpn_views.detail(name)
+
+    def vpns(self):
+        return [self.vpn(name) for name in sorted(self.core.vpns.by_name)]
 
     def paths(self, name):
         demands = self.vpn(name)["demands"]
@@ -70,6 +72,9 @@ class VpnRig(Rig):
         return [(self.place(m.dpid, p, m.arp.vlan), m.arp) for m in self.net.arps for p in m.ports]
 
     def announce(self, place, address, mac=0x02AA00000001):
+        """A host speaks up, and from then on answers for its address."""
+        switch, port, vlan = (*place, None)[:3]
+        self.net.site_hosts[self.net.dpids[switch], port, vlan, ip(address)] = mac
         self.ask(place, address, address, mac)
 
     def place(self, dpid, port, vlan):
@@ -92,5 +97,5 @@ class VpnRig(Rig):
         """All that a refused request must leave as it was."""
         self.settle()
         stored = {kind: dict(records) for kind, records in self.stored.items() if records}
-        ledger = self.core.engine.ledger.peak.tolist()
-        return views.vpns(self.core), ledger, stored, self.net.tables(), len(self.net.changes)
+        ledger = [(x["from"], x["to"], x["reserved_bps"]) for x in self.core.views.links()]
+        return self.vpns(), ledger, stored, self.net.tables(), len(self.net.changes)

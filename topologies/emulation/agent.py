@@ -18,6 +18,8 @@ _SYSTEM_SOCKETS = Path("/var/run/openvswitch")
 
 
 class Agent:
+    """Carries out, inside the sandbox, what the lab asks from outside."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 

@@ -5,6 +5,8 @@ from typing import Self
 
 
 class Closing(ABC):
+    """Makes a context manager of a class that has `close`."""
+
     @abstractmethod
     def close(self) -> None: ...
 

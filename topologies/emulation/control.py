@@ -37,6 +37,8 @@ def send(socket_path: str | Path, request: Request) -> None:
 
 
 class ControlServer(socketserver.ThreadingUnixStreamServer):
+    """Passes each request on the socket to `obey`."""
+
     daemon_threads = True
 
     def __init__(self, path: Path, obey: Callable[[Request], None]) -> None:

@@ -23,6 +23,8 @@ class LabSwitch(Switch):  # type: ignore[misc]
 
 
 class LabNet(Mininet):  # type: ignore[misc]
+    """A Mininet that leaves the machine's own settings alone."""
+
     def __init__(self, folder: Path) -> None:
         # Keeps Mininet from raising limits of the whole machine.
         Mininet.inited = True

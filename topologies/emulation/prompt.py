@@ -15,6 +15,8 @@ from topologies.errors import InputError, MplsteError
 
 
 class Prompt(CLI):  # type: ignore[misc]
+    """Mininet's command line, extended."""
+
     def __init__(self, net: Any, aliases: dict[str, str]) -> None:
         self.aliases = aliases
         if not sys.stdin.isatty():

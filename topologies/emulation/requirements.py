@@ -23,6 +23,8 @@ _PROGRAMS = {
 
 
 class Check(NamedTuple):
+    """One requirement, whether it is met, and how to meet it."""
+
     name: str
     ok: bool
     remedy: str

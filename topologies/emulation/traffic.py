@@ -87,6 +87,8 @@ def route(net: Emulation, src: str, dst: str, *, port: int = 0) -> list[str]:
 
 @dataclass(frozen=True)
 class Report:
+    """What became of the packets of one stream."""
+
     sent: int
     received: int
     duplicates: int

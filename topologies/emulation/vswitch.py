@@ -21,6 +21,8 @@ Change = list[str]
 
 
 class VSwitch:
+    """The Open vSwitch daemons of one sandbox."""
+
     def __init__(self, sandbox: Sandbox, datapath: str = "auto") -> None:
         if datapath not in DATAPATHS:
             raise InputError(f"{unknown('datapath', datapath, DATAPATHS)}; use kernel or user")

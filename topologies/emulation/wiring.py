@@ -24,6 +24,8 @@ _RESERVED |= {"px", "py", "quit", "sh", "source", "switch", "time", "x", "xterm"
 
 
 class Port(NamedTuple):
+    """A switch's port, by the switch's name."""
+
     node: str
     number: int
 

@@ -9,6 +9,8 @@ from topologies.formats.text import at
 
 
 class Edge(NamedTuple):
+    """One listed link. `place` says where in the file it stands."""
+
     place: str
     a: str
     b: str

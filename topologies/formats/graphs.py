@@ -19,12 +19,16 @@ _OC1_BPS = 51_840_000
 
 
 class GraphNode(NamedTuple):
+    """A node as the file has it. `place` says where."""
+
     place: str
     id: str
     attributes: Mapping[str, Any]
 
 
 class GraphEdge(NamedTuple):
+    """An edge as the file has it. `place` says where."""
+
     place: str
     source: str
     target: str

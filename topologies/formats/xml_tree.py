@@ -10,6 +10,8 @@ from topologies.formats.text import MAX_DEPTH, MAX_VALUES, check_size
 
 @dataclass(slots=True)
 class Element:
+    """An XML element and its children."""
+
     tag: str
     """The name without its namespace."""
     attributes: list[str]

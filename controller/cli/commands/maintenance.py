@@ -1,7 +1,7 @@
 """The commands that change many LSPs at once: apply, reoptimize, drain and undrain."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -89,11 +89,28 @@ def undrain(
     _drain("/v1/undrain", node, neighbour, api, json)
 
 
-def _drain(route: str, node: str, neighbour: str | None, api: str, json: bool) -> None:
+@app.command()
+def forget(
+    node: NodeArg, neighbour: NeighbourArg = None, api: ApiOpt = DEFAULT_API, json: JsonFlag = False
+) -> None:
+    """Forget a switch or a link that is gone for good."""
+    report = _ask("/v1/forget", node, neighbour, api, json)
+    if json:
+        print_json(report)
+        return
+    for kind, names in (("switch", report["switches"]), ("link", report["links"])):
+        for name in names:
+            print(f"{kind} {name} is forgotten")
+
+
+def _ask(route: str, node: str, neighbour: str | None, api: str, json: bool) -> Any:
     with reporting(json):
-        report = Client(api).call(
-            "POST", route, {"link": [node, neighbour]} if neighbour else {"node": node}
-        )
+        body = {"link": [node, neighbour]} if neighbour else {"node": node}
+        return Client(api).call("POST", route, body)
+
+
+def _drain(route: str, node: str, neighbour: str | None, api: str, json: bool) -> None:
+    report = _ask(route, node, neighbour, api, json)
     if json:
         print_json(report)
         return

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Restoration(StrEnum):
+    """What carries traffic round a failure: the IGP's new paths, or local bypasses."""
+
     IGP = "igp"
     BYPASS = "bypass"
 

@@ -99,7 +99,7 @@ def run(
     addresses = _address("--listen", listen), _address("--api", api)
     token, zone = read_token(token_file), _zone(timezone)
 
-    from controller.core.settings import Settings
+    from controller.core.base.settings import Settings
     from topologies.model import Network
 
     if network is None:
@@ -128,12 +128,12 @@ def run(
     import logging
 
     from controller.openflow.southbound import Tls
-    from controller.runtime.serve import Doors, serve
+    from controller.runtime.serve import Endpoints, serve
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("mplste").setLevel(logging.INFO)
     tls = Tls(tls_key, tls_cert, tls_ca) if tls_key and tls_cert and tls_ca else None
-    serve(settings, Doors(*addresses, token, tls, framework, api_fd, lab_socket), state)
+    serve(settings, Endpoints(*addresses, token, tls, framework, api_fd, lab_socket), state)
 
 
 def _address(flag: str, text: str) -> tuple[str, int]:

@@ -55,7 +55,7 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 @app.command()
 def switches(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """List the switches and what they can do."""
-    flags = ("connected", "drained", "fast_failover", "meters")
+    flags = ("connected", "drained", "fast_failover", "meters", "set_aside")
     rows = [
         [each["name"], each["dpid"], *("yes" if each[f] else "no" for f in flags), each["rules"]]
         for each in _fetch(api, "/v1/switches", json)

@@ -5,17 +5,21 @@ from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING
 
-from controller.core.commands import Report
-from controller.core.lsp import Lsp, to_request
-from controller.core.spec import LspSpec, checked
+from controller.core.base.clock import Backoff, Clock
+from controller.core.base.commands import Commands
+from controller.core.base.spec import checked
+from controller.core.base.transaction import Steps
+from controller.core.lsp.record import Lsp, Owner, to_request
+from controller.core.lsp.spec import LspSpec
+from controller.core.lsp.table import Lsps
+from controller.core.service import Service
+from controller.core.ted.topology import Topology
 from controller.core.vpn.spec import ClassSpec, Trunk
+from controller.core.vpn.table import Vpns
+from te_apps.online.registry import make_policy
 from te_apps.request import Path, Refused
 from topologies.errors import MplsteError
-
-if TYPE_CHECKING:
-    from controller.core.core import Core
 
 # Whatever the controller's policy is, it may have no room planned for VPNs.
 POLICY = "cspf"
@@ -49,75 +53,105 @@ def new_carrier(name: str, trunk: Trunk, service: ClassSpec, bps: int) -> Lsp:
         "policy": POLICY,
         "police": False,
     }
-    return Lsp(checked(LspSpec, fields), owner="vpn")
+    return Lsp(checked(LspSpec, fields), Owner.VPN)
 
 
-def shrink(core: "Core", names: Iterable[str], why: str) -> None:
-    """Fit these LSPs to the demands that are left on them. It cannot be refused."""
-    for name in dict.fromkeys(names):
-        lsp, load = core.lsps.by_name[name], core.vpns.load_of(name)
-        if not load:
-            core.lsps.delete(name, why)
-        elif (bps := sum(load.values())) != lsp.bandwidth_bps:
-            core.lsps.keep(sized(lsp, bps), why)
+class Carriers(Service):
+    """Where a whole LSP fits nowhere, its demands may still fit one by one. This tries that."""
 
+    def __init__(
+        self, topology: Topology, lsps: Lsps, vpns: Vpns, commands: Commands, clock: Clock
+    ) -> None:
+        self._topology, self._lsps, self._vpns, self._commands = topology, lsps, vpns, commands
+        self._to_split: set[str] = set()
+        self._backoff = Backoff(clock, 0.25, 30.0)
+        lsps.watchers.append(self._note)
 
-def rescue(core: "Core", stranded: Iterable[str]) -> Report:
-    """A command. Where a whole LSP fits nowhere, its demands may still fit one by one."""
-    vpns, packer = core.vpns, Packer(core)
-    demands = [(vpns.by_name[v], lsp) for lsp in stranded for v in vpns.riders.get(lsp, ())]
-    demands.sort(key=lambda demand: (-demand[0].spec.worth, demand[0].name))
-    moves: defaultdict[str, dict[Trunk, str]] = defaultdict(dict)
-    left = []
-    for vpn, lsp in demands:
-        trunk = vpns.riders[lsp][vpn.name]
-        service, bps = vpn.spec.class_named[trunk.service_class], vpn.spec.trunks[trunk]
-        with suppress(MplsteError):
-            moves[vpn.name][trunk] = packer.carry(trunk, service, bps, f"{lsp} is down")
-            left.append(lsp)
-    reassign(core, moves)
-    shrink(core, left, "its VPNs have found other ways")
-    return lambda: None
+    @property
+    def busy(self) -> bool:
+        return bool(self._to_split) and self._backoff.over
 
+    def packer(self) -> "Packer":
+        self._commands.exclude("vpn")
+        return Packer(self._topology, self._lsps, self._vpns.on_lsp)
 
-def reassign(core: "Core", moves: Mapping[str, Mapping[Trunk, str]]) -> None:
-    """Put demands, by VPN, on other LSPs. The caller sizes the LSPs."""
-    for name, moved in moves.items():
-        vpn = core.vpns.by_name[name]
-        if (carriers := {**vpn.carriers, **moved}) != vpn.carriers:
-            core.vpns.set(name, replace(vpn, carriers=carriers))
+    def shrink(self, names: Iterable[str], why: str) -> None:
+        """Fit these LSPs to the demands that are left on them. It cannot be refused."""
+        for name in dict.fromkeys(names):
+            lsp, load = self._lsps.by_name[name], self._vpns.load_of(name)
+            if not load:
+                self._lsps.delete(name, why)
+            elif (bps := sum(load.values())) != lsp.bandwidth_bps:
+                self._lsps.keep(sized(lsp, bps), why)
+
+    def reassign(self, moves: Mapping[str, Mapping[Trunk, str]]) -> None:
+        """Put demands, by VPN, on other LSPs. The caller sizes the LSPs."""
+        for name, moved in moves.items():
+            vpn = self._vpns.by_name[name]
+            if (carriers := {**vpn.carriers, **moved}) != vpn.carriers:
+                self._vpns.set(name, replace(vpn, carriers=carriers))
+
+    def tick(self) -> None:
+        if self.busy:
+            self._commands.submit_own("moving VPNs off LSPs that are down", self._split)
+        elif not self._commands.paused:
+            self._vpns.report_states()
+
+    def _note(self, name: str) -> None:
+        if name in self._lsps.down and name in self._vpns.on_lsp:
+            self._to_split.add(name)
+        else:
+            self._to_split.discard(name)
+
+    def _split(self) -> Steps:
+        vpns, packer = self._vpns, self.packer()
+        down, self._to_split = sorted(self._to_split), set()
+        self._commands.on_undo(lambda: self._try_later(down))
+        demands = [(vpns.by_name[v], lsp) for lsp in down for v in vpns.on_lsp.get(lsp, ())]
+        demands.sort(key=lambda demand: (-demand[0].spec.worth, demand[0].name))
+        moves: defaultdict[str, dict[Trunk, str]] = defaultdict(dict)
+        for vpn, _ in demands:
+            vpns.claim(vpn)
+        for vpn, lsp in demands:
+            trunk = vpns.on_lsp[lsp][vpn.name]
+            service, bps = vpn.spec.class_named[trunk.service_class], vpn.spec.trunks[trunk]
+            with suppress(MplsteError):
+                if lsp in self._lsps.down:
+                    moves[vpn.name][trunk] = packer.carry(trunk, service, bps, f"{lsp} is down")
+            yield
+        left = [vpns.by_name[name].carriers[trunk] for name in moves for trunk in moves[name]]
+        self.reassign(moves)
+        self.shrink(left, "its VPNs have found other ways")
+        return lambda: None
+
+    def _try_later(self, names: list[str]) -> None:
+        self._backoff.fail()
+        for name in names:
+            self._note(name)
 
 
 class Packer:
     """Finds each demand an LSP at once, without a solver. It serves one command."""
 
-    def __init__(self, core: "Core") -> None:
-        self._core = core
+    def __init__(self, topology: Topology, lsps: Lsps, carriers: Iterable[str]) -> None:
+        self._topology, self._engine, self._lsps = topology, topology.engine, lsps
         self._names: defaultdict[Trunk, list[str]] = defaultdict(list)
         self._class_bps: defaultdict[str, Counter[int]] = defaultdict(Counter)
-        for name in core.vpns.riders:
-            self._count(core.lsps.by_name[name], core.lsps.by_name[name].bandwidth_bps)
+        for name in carriers:
+            self._count(lsps.by_name[name], lsps.by_name[name].bandwidth_bps)
 
     def carry(self, trunk: Trunk, service: ClassSpec, bps: int, why: str) -> str:
         """Grow the LSP that leaves the most room, or else add one, or raise `Refused`."""
-        lsps, options = self._core.lsps, []
-        for name in self._names[trunk]:
-            placement = lsps.by_name[name].placement
-            if placement and (peak := self._peak(placement.path, service, bps)) is not None:
-                options.append((peak, name))
+        lsps, options = self._lsps, []
+        for lsp in filter(None, map(lsps.by_name.get, self._names[trunk])):
+            if lsp.path and (peak := self._peak(lsp.path, service, bps)) is not None:
+                options.append((peak, lsp.name))
         if options:
             lsp = lsps.by_name[min(options)[1]]
-            if bps:
-                lsps.keep(sized(lsp, lsp.bandwidth_bps + bps), why)
+            lsps.keep(sized(lsp, lsp.bandwidth_bps + bps), why)
         else:
             lsp = new_carrier(free_name(lsps.by_name, trunk), trunk, service, bps)
-            try:
-                lsps.put(lsp, why, self._within_share(lsp, service))
-            except Refused:
-                # One that was admitted and then found no label would be left to wait for one.
-                if lsp.name in lsps.by_name:
-                    lsps.delete(lsp.name, "it could not be set up")
-                raise
+            lsps.put(lsp, why, self._within_share(lsp, service))
         self._count(lsps.by_name[lsp.name], bps)
         return lsp.name
 
@@ -125,12 +159,12 @@ class Packer:
         trunk = trunk_of(lsp)
         if lsp.name not in self._names[trunk]:
             self._names[trunk].append(lsp.name)
-        for link in lsp.placement.path if lsp.placement else ():
+        for link in lsp.path:
             self._class_bps[trunk.service_class][link] += bps
 
     def _peak(self, path: Path, service: ClassSpec, bps: int) -> float | None:
         """The path's highest utilization with the demand on it, or None if it does not fit."""
-        engine, peak = self._core.engine, 0.0
+        engine, peak = self._engine, 0.0
         for link in path:
             load, capacity = int(engine.ledger.peak[link]) + bps, int(engine.ledger.capacity[link])
             if not engine.usable[link] or load > capacity or self._over_share(link, service, bps):
@@ -141,21 +175,20 @@ class Packer:
     def _over_share(self, link: int, service: ClassSpec, bps: int) -> bool:
         if service.max_share == 1 or not bps:
             return False
-        allowed = round(service.max_share * int(self._core.engine.ledger.capacity[link]))
+        allowed = round(service.max_share * int(self._engine.ledger.capacity[link]))
         return self._class_bps[service.name][link] + bps > allowed
 
     def _within_share(self, lsp: Lsp, service: ClassSpec) -> Path | None:
-        core = self._core
-        links = range(len(core.engine.network.links))
+        links = range(len(self._engine.network.links))
         full = frozenset(i for i in links if self._over_share(i, service, lsp.bandwidth_bps))
         if not full:
             return None
-        request, policy = to_request(lsp, core.topology, core.engine), core.policies.named(POLICY)
+        request, policy = to_request(lsp, self._topology), make_policy(POLICY)
         # If it would not fit even without the cap, that is the reason to give.
-        plain = core.engine.preview(request, policy).path
+        plain = self._engine.preview(request, policy).path
         capped = replace(request, constraints=replace(request.constraints, exclude_links=full))
         try:
-            return core.engine.preview(capped, policy).path
+            return self._engine.preview(capped, policy).path
         except Refused:
             reason = f"every path has a link where the class would pass its {service.max_share:.0%}"
             raise Refused(reason, sorted(full.intersection(plain))) from None

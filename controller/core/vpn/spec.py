@@ -1,4 +1,4 @@
-"""What a user asks of a VPN. The same models check REST bodies, files and stored state."""
+"""What a user asks of a VPN."""
 
 import re
 from collections import Counter
@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from ipaddress import IPv4Address
 from itertools import permutations
-from typing import Annotated, Literal, NamedTuple, Self, TypeVar
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.core.hosts import is_unicast
-from controller.core.spec import Bandwidth, Delay, Name, Prefix, Spec
+from controller.core.base.spec import Bandwidth, Delay, DemandSpec, Item, Many, Name, Prefix, Spec
+from controller.core.l3.neighbors import is_unicast
 from te_apps.offline.vpn.model import DEFAULT_CLASS
 from topologies.errors import InputError, unknown
 from topologies.formats.text import number
@@ -26,7 +26,6 @@ DSCP_NAMES = {
 }
 _MAX_PORT = 0xFFFFFF00
 
-Item = TypeVar("Item")
 # Not "path", which may move an LSP off the path that the planner chose for it.
 Protection = Literal["link", "node", "none"]
 
@@ -73,7 +72,7 @@ def _fraction(value: object) -> object:
     return number(str(value)[:-1].strip(), "the share") / 100 if is_percent else value
 
 
-Several = Annotated[tuple[Item, ...], BeforeValidator(_listed)]
+Several = Annotated[Many[Item], BeforeValidator(_listed)]
 """A list, or its items as one text."""
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
 Address = Annotated[IPv4Address, BeforeValidator(_address)]
@@ -133,17 +132,8 @@ class ClassSpec(Spec):
         return Terms(self.max_hops, self.max_delay, self.max_share, self.protection)
 
 
-class DemandSpec(Spec):
-    """One way, between two switches that have sites."""
-
-    src: str = Field(alias="from")
-    dst: str = Field(alias="to")
-    bandwidth: Bandwidth
-    service_class: str | None = Field(None, alias="class")
-
-
 class Trunk(NamedTuple):
-    """The ends and the class of a demand, or of an LSP that could carry it."""
+    """A traffic trunk (RFC 2702): the ends and class of a demand, or of an LSP that carries it."""
 
     src: str
     dst: str
@@ -154,10 +144,12 @@ class Trunk(NamedTuple):
 
 
 class VpnSpec(Spec):
+    """One VPN: its sites, its classes of service, and the bandwidth between its switches."""
+
     name: Name
-    sites: Annotated[tuple[SiteSpec, ...], Field(max_length=MAX_SITES)]
-    classes: Annotated[tuple[ClassSpec, ...], BeforeValidator(_by_name)] = ()
-    demands: tuple[DemandSpec, ...] = ()
+    sites: Annotated[Many[SiteSpec], Field(max_length=MAX_SITES)]
+    classes: Annotated[Many[ClassSpec], BeforeValidator(_by_name)] = ()
+    demands: Many[DemandSpec] = ()
     bandwidth: Bandwidth = 0
     """Each way between every two of its switches, for what no class with a DSCP takes.
 

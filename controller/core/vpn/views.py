@@ -1,94 +1,116 @@
-"""VPNs as the JSON that the REST routes return."""
+"""VPNs as the REST routes show them. These types are the routes' schema."""
 
+from dataclasses import dataclass
 from ipaddress import IPv4Address
-from typing import TYPE_CHECKING
+from typing import Annotated, Any
 
-from controller.core.errors import NotFound
-from controller.core.views import View as View
-from controller.core.views import lsp_state
-from controller.core.vpn.hosts import Place
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from controller.core.l3.neighbors import Neighbors
+from controller.core.lsp.views import LspViews, State
+from controller.core.vpn.record import Vpn
 from controller.core.vpn.spec import ClassSpec, Trunk
-from controller.core.vpn.vpn import Vpn
-from controller.dataplane.vpn import Circuit
-from topologies.errors import unknown
+from controller.core.vpn.table import Vpns
+from controller.dataplane.pipeline import Circuit
 
-if TYPE_CHECKING:
-    from controller.core.core import Core
+TrunkView = TypedDict("TrunkView", {"from": str, "to": str, "class": str})
 
 
-def named(core: "Core", name: str) -> Vpn:
-    if name not in core.vpns.by_name:
-        raise NotFound(unknown("VPN", name, core.vpns.by_name))
-    return core.vpns.by_name[name]
+class DemandView(TrunkView):
+    """One demand of a VPN."""
+
+    bandwidth_bps: int
+    lsp: Annotated[str, Field(description="The LSP that carries it, with other VPNs' demands.")]
+    state: State
+    path: list[str]
 
 
-def vpns(core: "Core") -> list[View]:
-    return [vpn(core, name) for name in sorted(core.vpns.by_name)]
+class ClassView(TypedDict):
+    """A class of service."""
+
+    name: str
+    dscp: list[int]
+    tc: int
+    max_hops: int | None
+    max_delay_s: float | None
+    max_share: float
+    protection: str
 
 
-def vpn(core: "Core", name: str, wanted: bool = False) -> View:
-    """A demand whose LSP is moving is shown where it still runs, unless `wanted`."""
-    record = named(core, name)
-    demands = [_demand(core, record, trunk, wanted) for trunk in sorted(record.carriers)]
-    reason = why_down(core, record)
-    is_up = not wanted and all(demand["state"] == "up" for demand in demands)
-    return {
-        "name": name,
-        "state": "down" if reason else "up" if is_up else "pending",
-        "reason": reason,
-        "bandwidth_bps": sum(record.spec.trunks.values()),
-        "lsps": [demand["lsp"] for demand in demands],
-        "sites": [_site(core, record, circuit) for circuit in record.sites],
-        "classes": [_class(service) for service in record.spec.class_named.values()],
-        "demands": demands,
-        "request": record.spec.written(),
-    }
+class VpnView(TypedDict):
+    """A VPN. It is down if any demand is."""
+
+    name: str
+    state: State
+    reason: Annotated[str | None, Field(description="Why it is down.")]
+    bandwidth_bps: int
+    lsps: list[str]
+    sites: Annotated[list[dict[str, Any]], Field(description="As given, with `up` and `hosts`.")]
+    classes: list[ClassView]
+    demands: list[DemandView]
+    request: Annotated[dict[str, Any], Field(description="The body that would make it again.")]
 
 
-def why_down(core: "Core", record: Vpn) -> str | None:
-    """A VPN is down if any of its demands is. The others are still carried."""
-    for trunk, name in sorted(record.carriers.items()):
-        if (lsp := core.lsps.by_name[name]).placement is None:
-            return f"from {trunk}: {lsp.reason}"
-    for switch, dpid in record.dpids.items():
-        if not core.switches[dpid].alive:
-            return f"switch {switch} is down"
-    return core.vpns.faults.get(record.name)
+@dataclass
+class VpnViews:
+    """Shows VPNs. A demand whose LSP is moving is shown where it still runs, unless `wanted`."""
 
+    vpns: Vpns
+    neighbors: Neighbors
+    lsps: LspViews
 
-def _demand(core: "Core", record: Vpn, trunk: Trunk, wanted: bool) -> View:
-    name = record.carriers[trunk]
-    state, placement = lsp_state(core, name), core.lsps.by_name[name].placement
-    if state == "up" and wanted:
-        state = "pending"
-    elif state == "up":
-        placement = core.lsps.confirmed[name]
-        held = core.sync.installed.get(record.dpids[trunk.src], {})
-        if core.vpns.entrances[record.name].get(trunk) not in held:
+    def detail(self, name: str, wanted: bool = False) -> VpnView:
+        vpn = self.vpns.get(name)
+        misplaced = set(self.vpns.misplaced(vpn))
+        demands = [self._demand(vpn, trunk, wanted, misplaced) for trunk in sorted(vpn.carriers)]
+        reason = self.vpns.why_down(vpn)
+        is_up = len(demands) == len(vpn.spec.trunks) and all(d["state"] == "up" for d in demands)
+        return {
+            "name": name,
+            "state": "down" if reason else "up" if is_up and not wanted else "pending",
+            "reason": reason,
+            "bandwidth_bps": sum(vpn.spec.trunks.values()),
+            "lsps": [demand["lsp"] for demand in demands],
+            "sites": [self._site(vpn, circuit) for circuit in vpn.sites],
+            "classes": [_class(service) for service in vpn.spec.class_named.values()],
+            "demands": demands,
+            "request": vpn.spec.written(),
+        }
+
+    def _demand(self, vpn: Vpn, trunk: Trunk, wanted: bool, misplaced: set[str]) -> DemandView:
+        name, lsps = vpn.carriers[trunk], self.lsps.lsps
+        state, path = self.lsps.state(name), lsps.by_name[name].path
+        if not misplaced.isdisjoint(trunk[:2]):
+            state, path = "down", ()
+        elif state == "up" and wanted:
             state = "pending"
-    return {
-        "from": trunk.src,
-        "to": trunk.dst,
-        "class": trunk.service_class,
-        "bandwidth_bps": record.spec.trunks[trunk],
-        "lsp": name,
-        "state": state,
-        "path": core.topology.network.path_nodes(placement.path) if placement else [],
-    }
+        elif state == "up":
+            path, mirror = lsps.running[name].path, self.lsps.sync.mirrors[vpn.dpids[trunk.src]]
+            if self.vpns.entrances[vpn.name].get(trunk) not in mirror.rules:
+                state = "pending"
+        return {
+            "from": trunk.src,
+            "to": trunk.dst,
+            "class": trunk.service_class,
+            "bandwidth_bps": vpn.spec.trunks[trunk],
+            "lsp": name,
+            "state": state,
+            "path": self.lsps.topology.network.path_nodes(path) if path else [],
+        }
+
+    def _site(self, vpn: Vpn, circuit: Circuit) -> dict[str, Any]:
+        known = self.neighbors.known
+        return vpn.sites[circuit].model_dump(mode="json") | {
+            "up": self.lsps.topology.switches.port_is_up(circuit.end),
+            "hosts": [
+                {"ip": str(IPv4Address(each.ip)), "mac": known[each].mac.to_bytes(6).hex(":")}
+                for each in self.neighbors.at(circuit, vpn.number)
+            ],
+        }
 
 
-def _site(core: "Core", record: Vpn, circuit: Circuit) -> View:
-    macs = core.vpns.hosts.at(Place(record.number, circuit))
-    return record.sites[circuit].model_dump(mode="json") | {
-        "up": core.switches.port_is_up((circuit.dpid, circuit.port)),
-        "hosts": [
-            {"ip": str(IPv4Address(ip)), "mac": mac.to_bytes(6).hex(":")}
-            for ip, mac in sorted(macs.items())
-        ],
-    }
-
-
-def _class(service: ClassSpec) -> View:
+def _class(service: ClassSpec) -> ClassView:
     return {
         "name": service.name,
         "dscp": list(service.dscp),

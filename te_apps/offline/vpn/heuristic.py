@@ -15,6 +15,8 @@ _CLOSE_ENOUGH = 1 + 2e-4
 
 @dataclass(frozen=True)
 class Attempt:
+    """One run of the heuristic: the demands' paths, and the LP's bound on the peak."""
+
     layout: Layout
     """It may be overloaded, though split demands would fit."""
     lower_bound: float

@@ -12,12 +12,16 @@ DEFAULT_CLASS = "default"
 
 
 class Objective(StrEnum):
+    """What a plan minimizes: the peak and then the cost, the cost alone, or the peak alone."""
+
     MULTIOBJECTIVE = "multiobjective"
     LEAST_RESOURCE = "least-resource"
     MINIMAX = "minimax"
 
 
 class LinkCost(StrEnum):
+    """What one bit/s costs on a link."""
+
     METRIC = "metric"
     HOPS = "hops"
     DELAY = "delay"
@@ -45,6 +49,8 @@ class ServiceClass:
 
 @dataclass(frozen=True)
 class VpnOptions:
+    """The classes, what each VPN is worth, and what to minimize."""
+
     classes: tuple[ServiceClass, ...] = ()
     """Planned in this order. Others follow, without limits, as the demands first name them."""
     revenues: Mapping[str, float] = field(default_factory=dict)
@@ -77,6 +83,8 @@ class VpnOptions:
 
 @dataclass(frozen=True)
 class VpnLsp:
+    """One LSP of a plan, and the bit/s of each VPN on it."""
+
     src: str
     dst: str
     service_class: str
@@ -91,6 +99,8 @@ class VpnLsp:
 
 @dataclass(frozen=True)
 class LeftOut:
+    """A VPN that the plan does not carry, and why."""
+
     vpn: str
     reason: str
     revenue: float
@@ -98,6 +108,8 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class VpnPlan:
+    """The LSPs, the VPNs that they carry, and the load on each link."""
+
     lsps: tuple[VpnLsp, ...]
     admitted: tuple[str, ...]
     left_out: tuple[LeftOut, ...]

@@ -13,8 +13,7 @@ import pytest
 
 from controller.api.bridge import Bridge
 from controller.api.dashboard_stream import Hub
-from controller.core import operations
-from controller.core.feed import PORTION, Feed
+from controller.core.report.feed import PORTION, Feed
 from tests.controller.rig import Rig, spec
 from topologies.emulation.control import ControlServer
 from topologies.emulation.waiting import wait_for
@@ -112,14 +111,14 @@ def test_the_stream_gives_everything_and_then_only_changes(serve):
                 assert {name for delta in deltas for name in delta.get("lsps", ())} == {"new"}
                 assert watcher.tables["lsps"]["new"]["path"] == ["s3", "s2", "s1", "s4"]
         ids = [event["id"] for event in first.events]
-        assert ids == list(range(1, len(ids) + 1))
+        assert ids == list(range(ids[0], ids[-1] + 1))
     wait_for(lambda: watchers(service) == unwatched, "the feed to close")
 
 
 def test_the_feed_reads_in_portions_and_sees_a_switch_leave():
     rig = Rig("ring:4")
-    rig.do(operations.apply_lsps, [spec(f"n{i}", "s1", "s2", "1k") for i in range(PORTION + 1)])
-    feed = Feed(rig.core)
+    rig.do("operations.apply", [spec(f"n{i}", "s1", "s2", "1k") for i in range(PORTION + 1)])
+    feed = Feed(rig.core.views, rig.core.lsp_views, rig.core.log)
     assert [(len(p.lsps), p.more) for p in (feed.take(), feed.take())] == [(400, True), (1, False)]
     assert feed.take() is None
     rig.net.disconnect(2)

@@ -13,8 +13,8 @@ from typer.main import get_command
 from controller.api.guard import MAX_BODY_BYTES
 from controller.cli.app import app
 from controller.cli.main import load_commands
-from controller.core.events import KEPT_EVENTS
-from controller.core.spec import MAX_NAME
+from controller.core.base.events import KEPT_EVENTS
+from controller.core.base.spec import MAX_NAME
 from controller.runtime.loop import MAX_WORKERS
 
 ROOT = Path(__file__).parents[3]

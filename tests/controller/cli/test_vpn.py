@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.core.spec import checked
+from controller.core.base.spec import checked
 from controller.core.vpn.spec import VpnSpec
 from controller.lab.sites import site_hosts
 from tests.controller.service import Service

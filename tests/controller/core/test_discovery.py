@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.core import views
-from controller.core.hosts import MAX_HOSTS_PER_PORT
+from controller.core.l3.neighbors import MAX_PER_CIRCUIT
 from controller.dataplane.messages import Features, IpSeen, ProbeSeen, SendProbe
 from controller.dataplane.tracer import Label
 from tests.controller.rig import Rig
@@ -13,7 +12,7 @@ from topologies.model import Host
 
 
 def links_up(rig):
-    return views.status(rig.core)["links"]
+    return rig.core.views.status()["links"]
 
 
 def probes_to_hosts(rig):
@@ -69,7 +68,7 @@ def test_a_cable_that_is_moved_replaces_its_link():
     rig.net.cables |= {moved: spare, spare: moved}
     rig.net.set_cable(moved, True)
     rig.wait(3)
-    assert {x["to"] for x in views.links(rig.core) if x["from"] == "s1"} == {"s3", "s4"}
+    assert {x["to"] for x in rig.core.views.links() if x["from"] == "s1"} == {"s3", "s4"}
     assert rig.ways("s1", "s3") == {"s1 s3": 1} and rig.verify()["ok"]
     rig.restart()
     assert rig.lsp("a")["state"] == "up" and rig.verify()["ok"]
@@ -146,7 +145,7 @@ def test_a_flood_of_arp_is_bounded_and_does_not_delay_a_reroute():
             rig.net.arp((4, 1), 0x0B000000 + 200 * step + n, sender_ip=0x0C000000 + 200 * step + n)
         rig.step()
     assert (rig.lsp("a")["state"], len(rig.lsp("a")["path"])) == ("up", 4)
-    assert views.status(rig.core)["hosts"] == 3 + MAX_HOSTS_PER_PORT
+    assert rig.core.views.status()["hosts"] == 3 + MAX_PER_CIRCUIT
     assert len(rig.net.arps) <= 20 * 4
 
 
@@ -176,5 +175,5 @@ def test_a_switch_that_lacks_a_feature_gets_the_next_best_thing(features, warnin
 
 def test_a_switch_with_too_few_tables_is_not_used():
     rig = Rig("ring:4", features={4: Features(tables=2)})
-    assert views.status(rig.core)["switches"] == 3 and not rig.net.tables()[4]
+    assert rig.core.views.status()["switches"] == 3 and not rig.net.tables()[4]
     assert "2 flow tables" in rig.events("switch.unfit")[0]

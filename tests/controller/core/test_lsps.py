@@ -4,8 +4,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from controller.core import operations, views
-from controller.core.errors import NotFound
+from controller.core.base.errors import NotFound
 from controller.dataplane.rules import Meter
 from te_apps.request import Refused
 from tests.controller.rig import Rig, spec
@@ -101,11 +100,11 @@ def test_a_preview_names_its_victims_and_changes_nothing():
     rig = Rig("ring:5")
     rig.add("a", "s1", "s2", "60M"), rig.add("b", "s1", "s2", "60M"), rig.settle()
     rig.net.changes.clear()
-    before, events = views.lsps(rig.core), rig.events()
+    before, events = rig.lsps(), rig.events()
     wish = spec("c", "s1", "s2", "90M", setup_priority=0)
-    assert rig.do(operations.preview_lsp, wish, dry_run=True)["preempts"] == ["a"]
+    assert rig.do("operations.preview", wish, dry_run=True)["preempts"] == ["a"]
     rig.settle()
-    assert (views.lsps(rig.core), rig.events(), rig.net.changes) == (before, events, [])
+    assert (rig.lsps(), rig.events(), rig.net.changes) == (before, events, [])
 
 
 @pytest.mark.parametrize(
@@ -195,13 +194,13 @@ def test_a_batch_is_whole_idempotent_and_frees_room_first():
     rig = Rig("fish")
     rig.add("old", "s1", "s8", "50M"), rig.add("shrinks", "s1", "s8", "50M")
     wanted = [spec("new", "s1", "s8", "90M"), spec("shrinks", "s1", "s8", "10M")]
-    report = rig.do(operations.apply_lsps, wanted, [], True)
+    report = rig.do("operations.apply", wanted, [], True)
     assert report == {"added": ["new"], "changed": ["shrinks"], "deleted": ["old"], "unchanged": []}
     rig.settle(), rig.net.changes.clear()
-    assert rig.do(operations.apply_lsps, wanted, [], True)["unchanged"] == ["new", "shrinks"]
+    assert rig.do("operations.apply", wanted, [], True)["unchanged"] == ["new", "shrinks"]
     with pytest.raises(Refused, match=r"^LSP huge: "):
         rig.do(
-            operations.apply_lsps,
+            "operations.apply",
             [spec("fits", "s2", "s3"), spec("huge", "s1", "s8", "1G")],
             [],
             True,
@@ -213,7 +212,7 @@ def test_a_batch_is_whole_idempotent_and_frees_room_first():
 def test_draining_moves_what_can_move_and_reoptimizing_brings_it_back():
     rig = Rig("ring:5")
     rig.add("a", "s1", "s3"), rig.add("ends", "s1", "s2")
-    assert rig.do(operations.drain, "s2", None, True) == {
+    assert rig.do("maintenance.drain", "s2", None, True) == {
         "drained": True,
         "moved": ["a"],
         "staying": ["ends"],
@@ -222,11 +221,11 @@ def test_draining_moves_what_can_move_and_reoptimizing_brings_it_back():
     assert rig.ways("s3", "s2") == {"s3 s2": 1}
     rig.restart()
     assert rig.link("s1", "s2")["drained"] and rig.lsp("ends")["state"] == "up"
-    rig.do(operations.drain, "s2", None, False)
-    assert [moved["path"] for moved in rig.do(operations.reoptimize)["moved"]] == [
+    rig.do("maintenance.drain", "s2", None, False)
+    assert [moved["path"] for moved in rig.do("maintenance.reoptimize")["moved"]] == [
         ["s1", "s2", "s3"]
     ]
-    assert rig.do(operations.reoptimize) == {"moved": []}
+    assert rig.do("maintenance.reoptimize") == {"moved": []}
 
 
 def test_reoptimization_runs_on_its_timer():
@@ -306,8 +305,8 @@ def test_an_lsp_without_bandwidth_does_not_lift_the_meter_of_another():
 
 def test_an_lsp_that_is_deleted_while_it_is_set_up_is_not_confirmed():
     rig = Rig("ring:4")
-    added = rig.submit(operations.add_lsp, spec("a", "s1", "s2"))
-    rig.submit(operations.delete_lsp, "a"), rig.settle()
+    added = rig.submit("operations.add", spec("a", "s1", "s2"))
+    rig.submit("operations.delete", "a"), rig.settle()
     assert "deleted by another request" in str(added.error) and not rig.stored["lsp"]
 
 
@@ -316,7 +315,7 @@ def test_a_refusal_names_an_end_that_is_missing_or_drained():
     rig.stored.clear(), rig.restart(connect=[1, 2, 4])
     with pytest.raises(Refused, match="switch s3 is not connected"):
         rig.add("a", "s1", "s3")
-    rig.do(operations.drain, "s2", None, True)
+    rig.do("maintenance.drain", "s2", None, True)
     with pytest.raises(Refused, match="switch s2 is drained"):
         rig.add("a", "s1", "s2")
 
@@ -332,5 +331,5 @@ def test_the_reason_for_being_down_is_kept_up_to_date():
 
 def test_a_drain_that_is_undone_does_not_steer_the_next_request():
     rig = Rig("ring:5")
-    rig.submit(operations.drain, "s2", None, True, dry_run=True)
+    rig.submit("maintenance.drain", "s2", None, True, dry_run=True)
     assert rig.add("a", "s1", "s3")["path"] == ["s1", "s2", "s3"]

@@ -2,11 +2,9 @@ from collections import Counter
 
 import pytest
 
-from controller.core import hybrid, operations, views
-from controller.core.optimizers import Triggers
 from controller.dataplane.fabric import entering_key
 from te_apps.request import Refused
-from tests.controller.rig import Outcome, Rig
+from tests.controller.rig import Rig
 from topologies.errors import InputError, MplsteError
 
 TRAFFIC = {("s1", "s14"): 120e6, ("s2", "s10"): 70e6, ("s3", "s6"): 50e6, ("s9", "s4"): 90e6}
@@ -17,15 +15,11 @@ def cells(matrix):
 
 
 def start(rig, apply=False, **options):
-    outcome = Outcome()
-    rig.core.optimizers.run("hybrid", options, apply, outcome.reply)
-    return outcome
+    return rig.start_app("hybrid", apply, **options)
 
 
 def optimize(rig, apply=False, **options):
-    outcome = start(rig, apply, **options)
-    rig.settle(lambda: outcome.done)
-    return outcome.get()
+    return rig.answer(start(rig, apply, **options))
 
 
 def traced_loads(rig, matrix, **more):
@@ -38,10 +32,6 @@ def traced_loads(rig, matrix, **more):
     return loads
 
 
-def arm(rig, **triggers):
-    rig.do(lambda core: core.optimizers.set_triggers("hybrid", Triggers(**triggers)))
-
-
 def test_a_preview_changes_nothing_and_the_applied_plan_predicts_the_rules():
     rig = Rig("nsfnet")
     rig.net.changes.clear()
@@ -50,14 +40,14 @@ def test_a_preview_changes_nothing_and_the_applied_plan_predicts_the_rules():
     assert plan["max_utilization_before"] > 1.5
     assert plan["max_utilization"] == pytest.approx(0.8, abs=0.01)
     before = traced_loads(rig, TRAFFIC)
-    assert rig.do(lambda core: core.optimizers.apply("hybrid", plan["plan"]))["applied"]
+    assert rig.do(lambda core: core.apps.apply("hybrid", plan["plan"]))["applied"]
     after = traced_loads(rig, TRAFFIC)
     for link in plan["links"]:
         assert before[link["id"]] == pytest.approx(link["before"], abs=0.02)
         assert after[link["id"]] == pytest.approx(link["after"], abs=0.04)
     rig.restart()
     assert traced_loads(rig, TRAFFIC) == after and rig.verify()["ok"]
-    rig.do(hybrid.clear)
+    rig.do("apps.clear", "hybrid")
     assert traced_loads(rig, TRAFFIC) == before
 
 
@@ -84,7 +74,7 @@ def test_the_matrix_is_measured_from_the_counters_and_a_busy_link_triggers_a_pla
     rig = Rig("ring:4")
     with pytest.raises(Refused, match="counted no traffic"):
         optimize(rig)
-    arm(rig, above=0.8)
+    rig.arm("hybrid", above=0.8)
     for _ in range(8):
         rig.net.flow_bytes[1, entering_key(2)] += 90e6 / 8
         rig.net.port_bytes[rig.net.between("s1", "s2")[0]] += 90e6 / 8
@@ -99,7 +89,7 @@ def test_the_matrix_is_measured_from_the_counters_and_a_busy_link_triggers_a_pla
 def test_the_measured_matrix_outlives_the_flow_that_counted_it():
     rig = Rig("ring:4")
     optimize(rig, apply=True, demands=cells({("s1", "s2"): 90e6}))
-    [key] = rig.core.forwarding.steering_keys.values()
+    [key] = rig.core.head_ends.flow_keys.values()
     for second in range(7):
         if second == 5:
             rig.cut("s3", "s4")
@@ -108,7 +98,7 @@ def test_the_measured_matrix_outlives_the_flow_that_counted_it():
         rig.net.flow_bytes[1, key] += 90e6 / 8
         rig.now += 1
         rig.step(), rig.step()
-    assert not rig.core.forwarding.steering_keys
+    assert not rig.core.head_ends.flow_keys
     assert rig.core.traffic.matrix() == {("s1", "s2"): pytest.approx(90e6, rel=0.01)}
 
 
@@ -137,23 +127,23 @@ def test_no_packet_is_lost_while_one_plan_replaces_another():
     other = TRAFFIC | {("s1", "s14"): 30e6, ("s2", "s10"): 130e6}
     plan = optimize(rig, demands=cells(other))
     assert plan["added"] and plan["deleted"]
-    outcome = rig.submit(lambda core: core.optimizers.apply("hybrid", plan["plan"]))
+    outcome = rig.submit(lambda core: core.apps.apply("hybrid", plan["plan"]))
     rig.settle(lambda: traced_loads(rig, other) and outcome.done and rig.core.in_sync)
     assert outcome.get()["applied"]
 
 
-def test_a_drain_sends_the_flows_of_an_lsp_back_to_the_igp():
+def test_a_linger_sends_the_flows_of_an_lsp_back_to_the_igp():
     rig = Rig("ring:4")
     optimize(rig, apply=True, demands=cells({("s1", "s2"): 90e6}))
-    assert rig.do(operations.drain, None, ("s3", "s4"), True)["staying"] == []
+    assert rig.do("maintenance.drain", None, ("s3", "s4"), True)["staying"] == []
     assert rig.ways("s1", "s2") == {"s1 s2": 1}
-    rig.do(operations.drain, None, ("s3", "s4"), False), rig.settle()
+    rig.do("maintenance.drain", None, ("s3", "s4"), False), rig.settle()
     assert rig.ways("s1", "s2") == {"s1 s2": 0.5, "s1 s4 s3 s2": 0.5}
 
 
 def test_a_failure_triggers_a_new_plan_after_the_hold_down_and_triggers_are_stored():
     rig = Rig("nsfnet")
-    arm(rig, on_failure=True, hold_down=20, options={"demands": cells(TRAFFIC)})
+    rig.arm("hybrid", on_failure=True, hold_down=20, options={"demands": cells(TRAFFIC)})
     rig.restart()
     rig.cut("s3", "s6"), rig.wait(2)
     assert rig.events("optimizer.triggered") == ["hybrid was triggered: a link failed"]
@@ -162,19 +152,25 @@ def test_a_failure_triggers_a_new_plan_after_the_hold_down_and_triggers_are_stor
     assert len(rig.events("optimizer.triggered")) == 1
     rig.wait(12)
     assert len(rig.events("optimizer.applied")) == 2
-    assert {lsp["state"] for lsp in views.lsps(rig.core)} == {"up"}
+    assert {lsp["state"] for lsp in rig.lsps()} == {"up"}
 
 
 def test_a_timer_applies_only_a_gain_that_is_worth_it():
     rig = Rig("ring:4")
-    arm(rig, every=5, hold_down=0, min_gain=0.1, options={"demands": cells({("s1", "s2"): 10e6})})
+    rig.arm(
+        "hybrid",
+        every=5,
+        hold_down=0,
+        min_gain=0.1,
+        options={"demands": cells({("s1", "s2"): 10e6})},
+    )
     rig.wait(13)
     assert len(rig.events("optimizer.skipped")) == 2 and not rig.stored["lsp"]
 
 
 def test_a_better_working_state_is_a_gain_where_a_failure_fixes_the_peak():
     rig = Rig("ring:4")
-    arm(rig, every=1, options={"demands": cells({("s1", "s2"): 90e6}), "survivable": True})
+    rig.arm("hybrid", every=1, options={"demands": cells({("s1", "s2"): 90e6}), "survivable": True})
     rig.wait(3)
     assert rig.ways("s1", "s2") == {"s1 s2": 0.5, "s1 s4 s3 s2": 0.5}
 
@@ -182,8 +178,8 @@ def test_a_better_working_state_is_a_gain_where_a_failure_fixes_the_peak():
 def test_a_trigger_that_could_never_run_is_refused():
     rig = Rig("ring:4")
     with pytest.raises(InputError, match="unknown node 's9'"):
-        arm(rig, every=5, options={"demands": cells({("s1", "s9"): 1e6})})
-    assert rig.core.optimizers.triggers()["hybrid"] is None
+        rig.arm("hybrid", every=5, options={"demands": cells({("s1", "s9"): 1e6})})
+    assert rig.core.apps.triggers()["hybrid"] is None
 
 
 def test_a_plan_is_not_applied_over_a_newer_reservation():
@@ -191,7 +187,7 @@ def test_a_plan_is_not_applied_over_a_newer_reservation():
     plan = optimize(rig, demands=cells({("s1", "s2"): 90e6}))
     rig.add("mine", "s4", "s3", "80M")
     with pytest.raises(Refused, match="more has been reserved"):
-        rig.do(lambda core: core.optimizers.apply("hybrid", plan["plan"]))
+        rig.do(lambda core: core.apps.apply("hybrid", plan["plan"]))
     assert list(rig.stored["lsp"]) == ["mine"]
 
 
@@ -204,7 +200,7 @@ def test_a_plan_made_stale_by_a_topology_change_is_not_applied(when):
         rig.run_jobs()
     rig.cut("s11", "s13", settle=False), rig.step(), rig.settle()
     with pytest.raises(Refused, match="topology has changed"):
-        rig.do(lambda core, plan: core.optimizers.apply("hybrid", plan["plan"]), outcome.get())
+        rig.do(lambda core, plan: core.apps.apply("hybrid", plan["plan"]), outcome.get())
     assert not rig.stored["lsp"]
 
 
@@ -213,7 +209,7 @@ def test_a_crashed_solver_leaves_the_network_as_it_was_and_can_run_again():
     outcome = start(rig, apply=True, demands=cells({("s1", "s2"): 90e6}))
     rig.step()
     with pytest.raises(Refused, match="already running"):
-        start(rig)
+        start(rig, demands=[])
     rig.jobs.pop().done(None, MplsteError("the solver crashed"))
     rig.settle()
     assert "crashed" in str(outcome.error) and not rig.stored["lsp"]

@@ -5,20 +5,23 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations
 
 import networkx as nx
 import pytest
 
-from controller.core import operations, views
 from controller.dataplane.rules import Key
 from controller.dataplane.switch_model import SwitchModel
 from controller.dataplane.tracer import trace
 from tests.controller.rig import Rig, spec
-from tests.controller.switches import HOST_PORT
+from tests.controller.switches import HOST_PORT, SICKNESSES
 from topologies.builder import NetworkBuilder
 from topologies.errors import MplsteError
 
 PROFILES = ["40M 08:00-18:00, 5M otherwise", "45M 20:00-06:00", "20M 00:00-12:00, 30M otherwise"]
+# A request may wait for a sick switch, for a second one on its next path, and for a job.
+LONGEST_ANSWER_S = 20
+FAULTS = "cut restore restore flap restart edit replace empty reconnect reject sicken sicken"
 
 
 def random_network(rng):
@@ -36,20 +39,25 @@ def random_network(rng):
 class Run:
     def __init__(self, seed):
         self.rng = random.Random(seed)
-        self.rig = Rig(random_network(self.rng), day_length_s=20, audit_interval_s=1e6)
+        self.rig = Rig(
+            random_network(self.rng),
+            day_length_s=20,
+            audit_interval_s=1,
+            reoptimize_interval_s=[None, 3][seed % 2],
+            slices=[None, 1, 3][seed % 3],
+        )
         self.net, self.count = self.rig.net, 0
-        self.empty_tables = self.net.tables()
         self.flowing, self.outcomes = set(), []
         self.in_flight, self.specs, self.added, self.doomed = {}, {}, {}, set()
         self.traced = Counter()
-        self.net.after_barrier = self.check_flowing
+        self.net.after_barrier = lambda: (self.check_flowing(), self.check_no_loop())
 
     def new_spec(self):
         rng, self.count = self.rng, self.count + 1
         fields = {
             "protection": rng.choice(["link", "link", "node", "path", "none"]),
             "setup_priority": rng.choice([7, 7, 4, 1]),
-            "policy": rng.choice(["cspf", "wsp", "risp"]),
+            "policy": rng.choice(["cspf", "wsp", "risp", "pbr"]),
             # Some share a match, and so a select group.
             "match": {"dscp": rng.randint(0, 3)},
         }
@@ -57,6 +65,9 @@ class Run:
         size = f"{rng.randint(0, 45)}M"
         if rng.random() < 0.25:
             size, fields["profile"] = None, rng.choice(PROFILES)
+        elif rng.random() < 0.1:
+            fields["auto_bandwidth"] = {"min": "1M", "max": "45M", "interval": 1}
+        fields["exclude_colors"] = ["red"] * (rng.random() < 0.2)
         fields["hold_priority"] = rng.choice([None, None, 1])
         name = f"l{self.count}"
         self.specs[name] = spec(name, *rng.sample(sorted(self.net.dpids), 2), size, **fields)
@@ -68,29 +79,29 @@ class Run:
         name, node = rng.choice(names), rng.choice(sorted(self.net.dpids))
         operation = rng.choices(
             [
-                (operations.add_lsp, self.new_spec()),
-                (operations.change_lsp, name, {"bandwidth": f"{rng.randint(1, 70)}M"}),
-                (operations.change_lsp, name, {"protection": rng.choice(["node", "path", "link"])}),
-                (operations.delete_lsp, name),
-                (operations.apply_lsps, [self.new_spec(), self.new_spec()], [name]),
-                (operations.reoptimize,),
-                (operations.drain, node, None, rng.random() < 0.3),
+                ("operations.add", self.new_spec()),
+                ("operations.change", name, {"bandwidth": f"{rng.randint(1, 70)}M"}),
+                ("operations.change", name, {"protection": rng.choice(["node", "path", "link"])}),
+                ("operations.delete", name),
+                ("operations.apply", [self.new_spec(), self.new_spec()], [name]),
+                ("maintenance.reoptimize",),
+                ("maintenance.drain", node, None, rng.random() < 0.3),
             ],
             [10, 3, 1, 2, 1, 2, 2],
         )[0]
         dry_run = rng.random() < 0.1
         self.outcomes.append(rig.submit(*operation, dry_run=dry_run))
-        if operation[0] is operations.add_lsp:
+        if operation[0] == "operations.add":
             self.added[operation[1].name] = self.outcomes[-1], dry_run
-        elif operation[0] in (operations.delete_lsp, operations.apply_lsps) and not dry_run:
+        elif operation[0] in ("operations.delete", "operations.apply") and not dry_run:
             self.doomed.add(name)
 
     def fault(self):
         rng, net = self.rng, self.net
-        kind = rng.choice(["cut", "restore", "restore", "restart", "empty", "reconnect", "reject"])
+        kind = rng.choice(FAULTS.split())
         dpid = rng.choice(sorted(net.models))
         at_rest = self.rig.core.in_sync and not self.rig.outbox and not self.rig.inbox
-        if kind in ("empty", "reject") or (kind == "cut" and not at_rest):
+        if kind in ("empty", "reject", "replace", "flap") or (kind == "cut" and not at_rest):
             self.flowing.clear()
         if kind == "cut":
             net.set_cable(rng.choice(sorted(net.cables)), False)
@@ -102,14 +113,39 @@ class Run:
         elif kind == "restart":
             self.outcomes.clear()
             self.rig.restart(settle=False)
+        elif kind == "flap":
+            end = rng.choice(sorted(net.cables))
+            for up in (False, True, False, True):
+                net.set_cable(end, up), self.rig.think()
+        elif kind == "edit":
+            self.outcomes.clear()
+            self.rig.edit_file(self.edit_of_a_cable(), settle=False)
+        elif kind == "replace":
+            self.outcomes.clear()
+            self.rig.replace_switch(
+                rng.choice(sorted(net.dpids)), max(net.models) + 1, settle=False
+            )
+        elif kind == "sicken":
+            net.sick = {dpid: rng.choice(SICKNESSES)}
         elif kind == "reject":
             net.reject = lambda at, change: self.reject_once(at == dpid, change)
-        elif kind in ("empty", "reconnect"):
+        elif kind in ("empty", "reconnect") and dpid in net.connected:
             self.rig.outbox = type(self.rig.outbox)(m for m in self.rig.outbox if m.dpid != dpid)
             net.disconnect(dpid)
             if kind == "empty":
                 net.models[dpid] = SwitchModel()
             net.connect(dpid)
+
+    def edit_of_a_cable(self):
+        rng, cable = self.rng, self.rng.choice(self.rig.settings.network.links)
+        changes = {
+            "capacity_bps": rng.choice([30, 100]) * 10**6,
+            "metric": rng.randint(1, 4),
+            "colors": frozenset(rng.sample(["red", "blue"], 1)),
+        }
+        return lambda link: (
+            replace(link, **changes) if cable.id in (link.id, link.reverse) else link
+        )
 
     def reject_once(self, here, change):
         if here and change.operation == "add" and change.rule.key[:2] == ("flow", 2):
@@ -130,9 +166,15 @@ class Run:
                 rig.outbox = self.interleaved(rig.outbox)
                 for _ in range(rng.choice([len(rig.outbox), rng.randint(0, len(rig.outbox))])):
                     self.net.send(rig.outbox.popleft())
+        rig.settle(lambda: all(outcome.done for outcome in self.outcomes))
+        if self.net.sick:
+            rig.wait(rng.choice([0, 8]))
+            self.net.sick = {}
+            rig.wait(2)
         rig.settle()
         self.net.reject = lambda *_: None
         for outcome in self.outcomes:
+            assert outcome.took_s < LONGEST_ANSWER_S
             with suppress(MplsteError):
                 outcome.get()
         self.outcomes.clear()
@@ -160,7 +202,7 @@ class Run:
         So do the packets that have left its ingress lately, with the labels of that time.
         """
         rig, net = self.rig, self.net
-        self.flowing &= rig.core.engine.lsps.keys()
+        self.flowing &= rig.core.topology.engine.lsps.keys()
         for name in self.flowing:
             end, fresh = (net.dpids[self.specs[name].dst], HOST_PORT), set()
             for walk in self.walks_of(name):
@@ -172,9 +214,13 @@ class Run:
             sent = self.in_flight.setdefault(name, {})
             sent.update(dict.fromkeys(fresh, rig.now))
             for arriving, when in sent.items():
-                if arriving not in fresh and rig.now < when + rig.settings.drain_s / 2:
+                if arriving not in fresh and rig.now < when + rig.settings.linger_s / 2:
                     (walk,) = trace(net.models, net.cables, net.down, *arriving)
                     assert walk.end == end, (name, walk)
+
+    def check_no_loop(self):
+        for a, b in permutations(self.net.dpids, 2):
+            assert all(walk.outcome != "loop" for walk in self.net.walks(a, b, dscp=63)), (a, b)
 
     def check_books(self):
         """Recounted from the LSPs as users see them, and not from the ledger."""
@@ -184,13 +230,16 @@ class Run:
             for lsp in core.lsps.by_name.values():
                 for link in lsp.placement.path if lsp.placement else ():
                     booked[link] += lsp.rate_bps(minute)
-            for link in views.links(core) if booked else ():
+            for link in core.views.links() if booked else ():
                 assert booked[link["id"]] <= link["reserved_bps"] <= link["capacity_bps"]
-        for link, peak in enumerate(core.engine.ledger.peak):
-            assert peak <= core.engine.network.links[link].capacity_bps
+        for link, peak in enumerate(core.topology.engine.ledger.peak):
+            assert peak <= core.topology.engine.network.links[link].capacity_bps
 
     def check_settled(self):
         rig, net = self.rig, self.net
+        for end, ip in net.hosts.items():
+            net.arp(end, ip)
+        rig.settle()
         self.check_books()
         assert {why for _, _, why in net.changes} <= {None, "table full"}
         assert rig.verify()["faults"] == []
@@ -206,9 +255,7 @@ class Run:
                 self.check_down(lsp)
         self.check_answers()
         self.check_admission()
-        for a in net.dpids:
-            for b in net.dpids.keys() - {a}:
-                assert all(walk.outcome != "loop" for walk in net.walks(a, b, dscp=63))
+        self.check_no_loop()
 
     def check_up(self, lsp):
         held = self.rig.stored["numbers"][f"lsp {lsp['name']}"]
@@ -227,14 +274,15 @@ class Run:
     def graph(self, keep):
         graph = nx.MultiDiGraph()
         graph.add_nodes_from(self.net.dpids)
-        for link in views.links(self.rig.core):
+        for link in self.rig.core.views.links():
             if link["up"] and not link["drained"] and keep(link):
                 graph.add_edge(link["from"], link["to"])
         return graph
 
     def check_protection(self, lsp):
         """Where the network has a way round a link or a node, the switches take it."""
-        if lsp["protection"] == "none" or self.specs[lsp["name"]].reserve_backup:
+        asked = self.specs[lsp["name"]]
+        if lsp["protection"] == "none" or asked.reserve_backup or asked.exclude_colors:
             return
         net, path, links = self.net, lsp["path"], self.rig.core.topology.network.links
         for position, hop in enumerate(lsp["hops"]):
@@ -250,7 +298,7 @@ class Run:
 
     def check_meter(self, lsp):
         """The ingress passes what the LSPs of this match have at this time of day."""
-        every = (self.rig.lsp(name) for name in self.rig.core.engine.lsps)
+        every = (self.rig.lsp(name) for name in self.rig.core.topology.engine.lsps)
         alike = [x for x in every if all(x[key] == lsp[key] for key in ("from", "to", "match"))]
         rules = self.net.models[self.net.dpids[lsp["from"]]].rules
         rates = [rules[Key("meter", n)].rate for n in self.walks(lsp)[0].hops[0].meters]
@@ -260,21 +308,27 @@ class Run:
     def must_fit(self, asked, bps):
         """Whether a path has room to spare, once the LSPs that it may preempt are gone."""
         held = Counter()
-        for other in map(self.rig.lsp, self.rig.core.engine.lsps):
+        for other in map(self.rig.lsp, self.rig.core.topology.engine.lsps):
             if other["hold_priority"] <= asked.setup_priority:
                 held.update(dict.fromkeys(other["links"], other["bandwidth_bps"]))
-        graph = self.graph(lambda x: held[x["id"]] + x["backup_bps"] + bps < x["capacity_bps"])
+        graph = self.graph(
+            lambda x: (
+                held[x["id"]] + x["backup_bps"] + bps < x["capacity_bps"]
+                and not {*x["colors"]} & {*asked.exclude_colors}
+            )
+        )
         return not asked.reserve_backup and nx.has_path(graph, asked.src, asked.dst)
 
     def check_down(self, lsp):
-        if "rejected" not in lsp["reason"]:
+        if "rejected" not in lsp["reason"] and lsp["policy"] != "pbr":
             assert not self.must_fit(self.specs[lsp["name"]], lsp["bandwidth_bps"]), lsp
 
     def check_admission(self):
         """A large request of high priority is refused only for lack of room."""
-        asked = self.new_spec().patched({"bandwidth": "49M", "setup_priority": 1, "policy": None})
+        plain = dict.fromkeys(("policy", "auto_bandwidth", "exclude_colors"))
+        asked = self.new_spec().patched({"bandwidth": "49M", "setup_priority": 1} | plain)
         if self.must_fit(asked, asked.bandwidth):
-            self.rig.do(operations.preview_lsp, asked, dry_run=True)
+            self.rig.do("operations.preview", asked, dry_run=True)
             self.rig.settle()
 
     def check_answers(self):
@@ -291,9 +345,10 @@ class Run:
         rig = self.rig
         self.flowing.clear()
         rig.clear_and_mend()
-        sizes = {dpid: len(rules) for dpid, rules in self.net.tables().items()}
-        assert sizes == {dpid: len(rules) for dpid, rules in self.empty_tables.items()}
-        assert not any(link["reserved_bps"] or link["backup_bps"] for link in views.links(rig.core))
+        assert rig.table_sizes() == Rig(rig.settings.network).table_sizes()
+        assert not any(
+            link["reserved_bps"] or link["backup_bps"] for link in rig.core.views.links()
+        )
         assert not rig.stored["lsp"]
         assert not [owner for owner in rig.stored["numbers"] if owner.startswith(("lsp", "steer"))]
 
@@ -302,7 +357,7 @@ class Run:
 def test_the_core_keeps_its_promises(seed):
     run = Run(seed)
     for _ in range(5):
-        run.outcomes.append(run.rig.submit(operations.add_lsp, run.new_spec()))
+        run.outcomes.append(run.rig.submit("operations.add", run.new_spec()))
     run.rig.settle()
     for _ in range(20):
         run.play()

@@ -2,17 +2,16 @@
 
 import random
 from collections import Counter
+from contextlib import suppress
 from ipaddress import IPv4Network
 
 import pytest
 
-from controller.core import operations, views
-from controller.core.spec import checked
-from controller.core.vpn import operations as vpn_operations
-from controller.core.vpn import views as vpn_views
+from controller.core.base.spec import checked
 from controller.core.vpn.spec import VpnSpec
-from tests.controller.core.test_random_operations import random_network
-from tests.controller.rig import Outcome, spec
+from tests.controller.core.test_random_operations import LONGEST_ANSWER_S, random_network
+from tests.controller.rig import spec
+from tests.controller.switches import SICKNESSES
 from tests.controller.vpn_rig import SITE_PORTS, VpnRig, demand, site
 from topologies.errors import MplsteError
 
@@ -37,9 +36,10 @@ def host_of(each):
 class Run:
     def __init__(self, seed):
         self.rng = random.Random(seed)
-        self.rig = VpnRig(random_network(self.rng), audit_interval_s=1e6)
+        self.rig = VpnRig(
+            random_network(self.rng), audit_interval_s=1, slices=[None, 1, 3][seed % 3]
+        )
         self.net, self.seen = self.rig.net, Counter()
-        self.empty_tables = self.net.tables()
 
     def new_vpn(self):
         rng = self.rng
@@ -67,11 +67,11 @@ class Run:
         ends = rng.sample(sorted(self.net.dpids), 2)
         lsp = spec(f"l{rng.randint(1, 3)}", *ends, "35M", setup_priority=rng.choice([7, 3]))
         requests = {
-            (vpn_operations.apply_vpns, (self.new_vpn(),)): 8,
-            (vpn_operations.apply_vpns, (self.new_vpn(), self.new_vpn()), (self.name(),)): 2,
-            (vpn_operations.delete_vpn, self.name()): 1,
-            (operations.apply_lsps, (lsp,)): 2,
-            (operations.drain, ends[0], None, rng.random() < 0.3): 1,
+            ("vpn_operations.apply", (self.new_vpn(),)): 8,
+            ("vpn_operations.apply", (self.new_vpn(), self.new_vpn()), (self.name(),)): 2,
+            ("vpn_operations.delete", self.name()): 1,
+            ("operations.apply", (lsp,)): 2,
+            ("maintenance.drain", ends[0], None, rng.random() < 0.3): 1,
         }
         (request,) = rng.choices([*requests], [*requests.values()])
         return rig.submit(*request, dry_run=rng.random() < 0.1)
@@ -82,13 +82,27 @@ class Run:
         self.rig.settle()
         if outcome.error:
             assert isinstance(outcome.error, MplsteError)
-            assert self.rig.snapshot() == before
+            # A request of several slices may have had a bypass sent ahead, and taken back.
+            kept = slice(-1 if self.rig.slices else None)
+            assert self.rig.snapshot()[kept] == before[kept]
             self.seen["refused"] += 1
 
     def requests_amid_faults(self):
         rng, rig, net, outcomes = self.rng, self.rig, self.net, []
         for _ in range(rng.randint(1, 4)):
-            match rng.choice(["request", "request", "cut", "restore", "restart", "reject"]):
+            match rng.choice(
+                [
+                    "request",
+                    "request",
+                    "cut",
+                    "restore",
+                    "restart",
+                    "reject",
+                    "sicken",
+                    "regroup",
+                    "replace",
+                ]
+            ):
                 case "request":
                     outcomes.append(self.submit())
                 case "cut":
@@ -100,12 +114,24 @@ class Run:
                     rig.restart(settle=False)
                 case "reject":
                     net.reject = self.reject_once
+                case "sicken":
+                    net.sick = {rng.choice(sorted(net.models)): rng.choice(SICKNESSES)}
+                case "regroup":
+                    with suppress(MplsteError):
+                        outcomes.append(rig.start_app("vpn", apply=True))
+                case "replace":
+                    outcomes.clear()
+                    rig.replace_switch(
+                        rng.choice(sorted(net.dpids)), max(net.models) + 1, settle=False
+                    )
             for _ in range(rng.randint(0, 4)):
                 rig.step()
-        rig.settle()
+        rig.settle(lambda: all(outcome.done for outcome in outcomes))
+        net.sick = {}
+        rig.wait(2), rig.settle()
         net.reject = lambda *_: None
         for outcome in outcomes:
-            assert outcome.done
+            assert outcome.took_s < LONGEST_ANSWER_S
             assert isinstance(outcome.error, MplsteError | None)
 
     def reject_once(self, _, change):
@@ -116,7 +142,7 @@ class Run:
 
     def regroup(self):
         """What got through before does so between any two barriers."""
-        rig, outcome = self.rig, Outcome()
+        rig, gamma = self.rig, self.rng.choice([1, 3])
         flowing = [each for each in self.demands() if each[0]["state"] == "up"]
 
         def check():
@@ -124,19 +150,19 @@ class Run:
                 assert self.send(each, src, dst).end[0] == self.net.dpids[dst["switch"]]
                 self.seen["moving"] += 1
 
+        if not any(each["bandwidth_bps"] for each, _, _ in self.demands()):
+            return
         self.net.after_barrier = check
-        rig.core.optimizers.run("vpn", {"gamma": self.rng.choice([1, 3])}, True, outcome.reply)
-        rig.settle(lambda: outcome.done)
+        plan = rig.answer(rig.start_app("vpn", apply=True, gamma=gamma))
         rig.settle()
         self.net.after_barrier = lambda: None
-        assert not outcome.error or "nothing to regroup" in str(outcome.error)
-        if outcome.result and not outcome.result["restored"]:
-            assert max(link["utilization"] for link in views.links(rig.core)) == pytest.approx(
-                outcome.result["max_utilization"]
+        if not plan["restored"]:
+            assert max(link["utilization"] for link in rig.core.views.links()) == pytest.approx(
+                plan["max_utilization"]
             )
 
     def demands(self):
-        for vpn in vpn_views.vpns(self.rig.core):
+        for vpn in self.rig.vpns():
             at = {each["switch"]: each for each in vpn["sites"]}
             yield from ((each, at[each["from"]], at[each["to"]]) for each in vpn["demands"])
 
@@ -145,12 +171,16 @@ class Run:
 
     def check(self):
         rig = self.rig
-        for vpn in vpn_views.vpns(rig.core):
-            for each in vpn["sites"]:
-                if not each["hosts"]:
-                    rig.announce(place_of(each), host_of(each))
-        if rig.core.vpns.faults:
-            rig.wait(6)
+        if any(vpn["state"] == "down" for vpn in rig.vpns()):
+            rig.wait(6), rig.settle()
+        for vpn in rig.vpns():
+            # Another VPN was quicker to take its port on a new switch.
+            if "apply the VPN again" in (vpn["reason"] or ""):
+                assert any("to the new" in event for event in rig.events("request.refused"))
+                rig.do("vpn_operations.delete", vpn["name"]), rig.settle()
+        for each in (each for vpn in rig.vpns() for each in vpn["sites"]):
+            if host_of(each) not in [host["ip"] for host in each["hosts"]]:
+                rig.announce(place_of(each), host_of(each))
         assert rig.verify()["faults"] == []
         self.check_isolation()
         self.check_demands()
@@ -160,7 +190,7 @@ class Run:
             self.rig,
             ["10.0.0.1", "10.0.0.2", "10.1.0.1", "10.2.0.1", "10.255.255.254"],
         )
-        for vpn in vpn_views.vpns(rig.core):
+        for vpn in rig.vpns():
             own = {place_of(each) for each in vpn["sites"]}
             for place in own:
                 assert {rig.reaches(place, address) for address in addresses} <= {None, *own}
@@ -178,12 +208,12 @@ class Run:
                 continue
             assert each["state"] == "up"
             assert rig.place(*walk.end, walk.packet.vlan) == place_of(dst)
-            assert [f"s{hop.dpid}" for hop in walk.hops] == each["path"]
+            assert [rig.core.switches[hop.dpid].name for hop in walk.hops] == each["path"]
             assert each["class"] != "voice" or len(each["path"]) <= 4
             self.seen["delivered"] += 1
-        lsps = views.lsps(rig.core)
+        lsps = rig.lsps()
         assert {x["name"]: x["bandwidth_bps"] for x in lsps if x["owner"] == "vpn"} == dict(asked)
-        for link in views.links(rig.core):
+        for link in rig.core.views.links():
             booked = sum(lsp["bandwidth_bps"] for lsp in lsps if link["id"] in lsp["links"])
             assert booked == link["reserved_bps"] <= link["capacity_bps"]
 
@@ -191,8 +221,7 @@ class Run:
         rig = self.rig
         rig.apply_vpns(prune=True)
         rig.clear_and_mend()
-        sizes = {dpid: len(rules) for dpid, rules in self.net.tables().items()}
-        assert sizes == {dpid: len(rules) for dpid, rules in self.empty_tables.items()}
+        assert rig.table_sizes() == VpnRig(rig.settings.network).table_sizes()
         assert not any(rig.stored[kind] for kind in ("vpn", "vpn-host", "lsp"))
         assert not [owner for owner in rig.stored["numbers"] if owner.startswith(("vpn", "lsp"))]
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from controller.core import inspection, operations, views
 from controller.dataplane.messages import Change, Features, Port, PortChanged, PortRemoved
 from controller.dataplane.pipeline import Table
 from controller.dataplane.rules import IN_PORT, Action, Bucket, Flow, Group, match
@@ -64,7 +63,7 @@ def test_a_dead_switch_is_not_waited_for_once_its_neighbours_have_lost_it(rig):
 def test_a_crash_at_each_step_of_a_move_loses_no_packet(rig, steps):
     delivered = []
     rig.net.after_barrier = lambda: delivered.append(sum(rig.ways("s1", "s3").values()))
-    rig.submit(operations.change_lsp, "a", {"via": ["s5"]})
+    rig.submit("operations.change", "a", {"via": ["s5"]})
     rig.think()
     for _ in range(steps):
         rig.step()
@@ -125,7 +124,7 @@ def test_verify_finds_a_black_hole(rig):
     report = rig.verify()
     assert kinds(report) == ["black hole", "drift"]
     assert report["faults"][-1]["message"] == "s2: no flow in table 2 matches"
-    assert rig.inspect(inspection.trace_lsp, "a")["hops"][-1]["action"] == "drop"
+    assert rig.trace("a")["hops"][-1]["action"] == "drop"
 
 
 def test_verify_finds_a_loop(rig):
@@ -151,7 +150,7 @@ def test_verify_finds_an_lsp_that_nothing_enters(rig):
 
 
 def test_a_trace_shows_the_labels_that_the_lsp_was_given(rig):
-    found = rig.inspect(inspection.trace_lsp, "a")
+    found = rig.trace("a")
     first, second = (hop["label"] for hop in rig.lsp("a")["hops"])
     assert [(h["node"], h["in_labels"], h["action"], h["out_labels"]) for h in found["hops"]] == [
         ("s1", [], "push", [first]),
@@ -161,10 +160,10 @@ def test_a_trace_shows_the_labels_that_the_lsp_was_given(rig):
 
 
 def test_a_request_is_stored_before_any_switch_hears_of_it(rig):
-    rig.submit(operations.add_lsp, spec("b", "s4", "s5"))
+    rig.submit("operations.add", spec("b", "s4", "s5"))
     rig.think()
     assert "b" in rig.stored["lsp"] and rig.net.changes == []
-    assert [lsp["state"] for lsp in views.lsps(rig.core)] == ["up", "pending"]
+    assert [lsp["state"] for lsp in rig.lsps()] == ["up", "pending"]
 
 
 def test_a_switch_that_loses_power_does_not_hold_up_the_reroute(rig):
@@ -187,7 +186,7 @@ def test_a_new_network_on_old_state_gets_its_own_hosts(rig):
     rig.restart()
     assert net.walks("s1", "s2")[0].packet.eth_dst == net.mac((2, 1))
     rig.wait(5)
-    assert views.status(rig.core)["hosts"] == 5
+    assert rig.core.views.status()["hosts"] == 5
     net.arp((1, 1), net.hosts[moved]), rig.settle()
     assert {walk.end for walk in net.walks("s1", "s3")} == {moved}
 
@@ -228,7 +227,7 @@ def test_a_rollback_in_the_very_step_in_which_a_cable_is_moved():
     net = rig.net
     rig.add("a", "s1", "s2")
     net.reject = lambda _, change: "table full" if change.operation == "add" else None
-    outcome = rig.submit(operations.change_lsp, "a", {"bandwidth": "1M", "match": {"dscp": 1}})
+    outcome = rig.submit("operations.change", "a", {"bandwidth": "1M", "match": {"dscp": 1}})
     rig.step()
     net.reject = lambda *_: None
     (end,), new = net.between("s3", "s4"), net.add_port("s1")

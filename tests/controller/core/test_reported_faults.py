@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import pytest
 
-from controller.core import operations, views
 from controller.dataplane.messages import Write
 from controller.dataplane.rules import Flow
 from te_apps.request import Refused
@@ -53,7 +52,7 @@ def test_a_switch_a_link_and_a_parallel_link_are_found_while_running(with_file):
     dpids = rig.net.dpids
     found = {
         (dpids[link["from"]], link["from_port"]): (dpids[link["to"]], link["to_port"])
-        for link in views.links(rig.core)
+        for link in rig.core.views.links()
         if link["up"]
     }
     assert found == rig.net.cables
@@ -112,11 +111,11 @@ def test_many_lsps_reroute_into_room_for_fewer():
     for n in range(10):
         rig.add(f"l{n}", "s1", "s2", setup_priority=0 if n == 9 else 7)
     rig.cut("s1", "s2")
-    states = {lsp["name"]: lsp["state"] for lsp in views.lsps(rig.core)}
+    states = {lsp["name"]: lsp["state"] for lsp in rig.lsps()}
     assert sorted(states.values()) == ["down"] * 7 + ["up"] * 3 and states["l9"] == "up"
     assert rig.link("s1", "s3")["reserved_bps"] == 30e6
     rig.restore("s1", "s2")
-    assert {lsp["state"] for lsp in views.lsps(rig.core)} == {"up"}
+    assert {lsp["state"] for lsp in rig.lsps()} == {"up"}
 
 
 def test_an_lsp_grows_to_the_whole_link_and_no_further():
@@ -159,8 +158,8 @@ def test_a_rejected_move_leaves_the_old_path_and_spares_the_rest_of_the_batch():
     rig = Rig("ring:5")
     rig.add("a", "s1", "s2")
     rig.net.reject = lambda at, change: at == 4 and isinstance(change.rule, Flow) and "table full"
-    move = rig.submit(operations.change_lsp, "a", {"path": ["s1", "s5", "s4", "s3", "s2"]})
-    other = rig.submit(operations.add_lsp, spec("b", "s2", "s3"))
+    move = rig.submit("operations.change", "a", {"path": ["s1", "s5", "s4", "s3", "s2"]})
+    other = rig.submit("operations.add", spec("b", "s2", "s3"))
     rig.settle()
     assert isinstance(move.error, Refused) and other.get()["state"] == "up"
     assert rig.ways("s1", "s2") == {"s1 s2": 1} and "path" not in rig.lsp("a")["request"]
@@ -181,7 +180,7 @@ def test_a_reroute_that_a_switch_rejects_is_tried_again_later():
 @pytest.mark.parametrize("carried_out", [True, False])
 def test_a_switch_reconnects_with_a_barrier_outstanding(returns, carried_out):
     rig = Rig(network("s1 s2", "s2 s3"))
-    outcome = rig.submit(operations.add_lsp, spec("a", "s1", "s3"))
+    outcome = rig.submit("operations.add", spec("a", "s1", "s3"))
     rig.think()
     write = next(m for m in rig.outbox if isinstance(m, Write) and m.dpid == 2)
     rig.outbox.remove(write)
@@ -203,7 +202,7 @@ def test_a_long_computation_does_not_hold_up_a_reroute():
     rig = Rig("ring:4")
     rig.add("a", "s1", "s2")
     demands = [{"from": "s2", "to": "s3", "bandwidth": "90M"}]
-    rig.core.optimizers.run("hybrid", {"demands": demands}, False, lambda *_: None)
+    rig.start_app("hybrid", demands=demands)
     rig.step()
     rig.cut("s1", "s2", settle=False)
     for _ in range(5):

@@ -2,23 +2,17 @@
 
 import pytest
 
-from controller.core.optimizers import Triggers
-from controller.core.spec import checked
 from te_apps.request import Refused
-from tests.controller.rig import Outcome
 from tests.controller.vpn_rig import VpnRig, demand, pair
 from topologies.builder import NetworkBuilder
 
 
 def optimize(rig, apply=True, **options):
-    outcome = Outcome()
-    rig.core.optimizers.run("vpn", options, apply, outcome.reply)
-    rig.settle(lambda: outcome.done)
-    return outcome.get()
+    return rig.answer(rig.start_app("vpn", apply, **options))
 
 
 def apply_plan(rig, plan):
-    return rig.do(lambda core: core.optimizers.apply("vpn", plan["plan"]))
+    return rig.do(lambda core: core.apps.apply("vpn", plan["plan"]))
 
 
 def one_way(name, port, bandwidth, **more):
@@ -142,8 +136,7 @@ def crowded():
 
 def test_the_failure_trigger_makes_room_for_a_vpn_that_is_down():
     rig, via = crowded()
-    triggers = checked(Triggers, {"on_failure": True, "hold_down": 0})
-    rig.do(lambda core: core.optimizers.set_triggers("vpn", triggers))
+    rig.arm("vpn", on_failure=True, hold_down=0)
     rig.cut("s1", via)
     rig.wait(3)
     assert rig.events("optimizer.applied")[-1].endswith("from 45.0% to 90.0%")

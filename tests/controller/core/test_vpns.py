@@ -2,8 +2,6 @@
 
 import pytest
 
-from controller.core import inspection, operations
-from controller.core.vpn import operations as vpn_operations
 from controller.dataplane import messages as wire
 from controller.dataplane.pipeline import Table
 from controller.dataplane.rules import Action, Flow, match
@@ -116,7 +114,7 @@ def test_arp_is_answered_and_searched_within_the_vpn(rig):
     assert said(("s1", 11), "10.1.0.254") == {(("s1", 11), True)}
     for local_or_foreign in ("10.1.0.2", "10.0.0.3"):
         assert said(("s1", 11), local_or_foreign) == set()
-    assert ip("10.1.0.1") not in rig.core.hosts.by_ip
+    assert "10.1.0.1" not in [host["ip"] for host in rig.core.views.hosts()]
     searched = {place for place, _ in rig.ask(("s2", 1), "10.0.0.2", "10.1.0.1")}
     assert ("s1", 13) in searched
     assert not searched & {("s1", 11), ("s1", 12, 7)}
@@ -152,7 +150,7 @@ def test_a_packet_of_a_deleted_vpn_is_not_given_to_an_ordinary_host(rig):
 def test_an_ordinary_host_is_cut_off_when_its_port_becomes_a_site(rig):
     rig.add_vpn({"name": "red", "sites": [site("s3", 1, "10.0.0.0/24")]})
     assert rig.ways("s1", "s3") == {}
-    rig.do(vpn_operations.delete_vpn, "red")
+    rig.do("vpn_operations.delete", "red")
     rig.ask(("s1", 1), "10.0.0.1", "10.0.0.3")
     assert sum(rig.ways("s1", "s3").values()) == 1
 
@@ -305,15 +303,15 @@ def test_hosts_are_asked_again_when_their_switch_returns(rig):
     rig.net.arps.clear()
     rig.net.disconnect(3), rig.net.connect(3), rig.settle()
     asked = [(m.dpid, m.ports, m.arp.vlan, m.arp.target_ip) for m in rig.net.arps]
-    assert asked == [(3, (12,), 7, ip("10.2.0.1"))]
+    assert asked == [(3, (1,), None, ip("10.0.0.3")), (3, (12,), 7, ip("10.2.0.1"))]
 
 
 def test_an_lsp_of_vpns_is_not_the_users_to_change(rig):
     carrier = rig.add_vpn(pair("red", 11))["lsps"][0]
     with pytest.raises(Refused, match=r"carries VPNs \(red\)"):
         rig.delete(carrier)
-    assert rig.do(operations.apply_lsps, [], [], True)["deleted"] == []
-    traced = rig.inspect(inspection.trace_lsp, carrier)
+    assert rig.do("operations.apply", [], [], True)["deleted"] == []
+    traced = rig.trace(carrier)
     assert traced["delivered"]
     assert [(hop["action"], len(hop["out_labels"])) for hop in traced["hops"]] == [
         ("push", 2),
@@ -344,7 +342,7 @@ def test_a_vpn_on_an_lsp_that_is_down_can_be_deleted(rig):
     rig.apply_vpns(pair("a", 11), pair("b", 12))
     rig.cut("s1", "s2")
     rig.cut("s1", "s4")
-    rig.do(vpn_operations.delete_vpn, "a")
+    rig.do("vpn_operations.delete", "a")
     rig.restore("s1", "s2")
     assert rig.link("s1", "s2")["reserved_bps"] == 10_000_000
 

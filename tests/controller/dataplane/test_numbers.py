@@ -1,13 +1,10 @@
-import pytest
-
-from controller.dataplane.numbers import Exhausted, Numbers
+from controller.dataplane.numbers import Numbers
 
 
 def test_a_number_that_a_switch_no_longer_has_is_dropped_from_the_store():
-    slot = ("meter", 1, "")
-    stored = {"a": {slot: 40_000}}
-    numbers = Numbers({"a": {slot: 40_000}}, lambda *_: False, stored.__setitem__)
-    with pytest.raises(Exhausted):
-        numbers.get("a", slot, pool=range(0))
+    stored = {"a": [["meter", 1, "", 40_000]]}
+    numbers = Numbers(lambda *_: False, stored.__setitem__)
+    numbers.recall("a", stored["a"])
+    assert numbers.get("a", ("meter", 1, ""), pool=range(0)) is None
     numbers.save()
-    assert stored == {"a": {}}
+    assert stored == {"a": None}

@@ -7,7 +7,6 @@ import sys
 import httpx
 import pytest
 
-from controller.core import views
 from controller.runtime.watchdog import watching
 from te_apps.request import Refused
 from tests.controller.rig import Rig
@@ -55,8 +54,8 @@ def test_cspf_takes_over_from_a_default_that_hangs_in_a_reroute(tmp_path):
     with watched:
         rig.cut("s1", "s2")
     assert rig.ways("s1", "s2") == {"s1 s4 s3 s2": 1}
-    assert [lsp["state"] for lsp in views.lsps(rig.core)] == ["up", "up"]
-    assert views.status(rig.core)["policy"] == "cspf"
+    assert [lsp["state"] for lsp in rig.lsps()] == ["up", "up"]
+    assert rig.core.views.status()["policy"] == "cspf"
 
 
 def test_a_hook_that_hangs_is_called_no_more(tmp_path):

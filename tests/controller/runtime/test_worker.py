@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from controller.core.policies import Job
 from controller.runtime.worker import Workers
 from tests.controller.runtime import jobs
 from topologies.emulation.waiting import wait_for
@@ -74,8 +73,8 @@ def test_the_time_limit_ends_the_worker_and_what_it_started(workers, tmp_path):
 def test_stopping_the_controller_ends_running_work_and_starts_no_more(serve, tmp_path):
     service, files = serve(), [tmp_path / name for name in "abc"]
     for file in files:
-        job = Job(partial(jobs.hang, file), 100, lambda *_: None)
-        service.loop.read(lambda core, job=job: core.start_job(job))
+        job = partial(jobs.hang, file), 100, lambda *_: None
+        service.loop.read(lambda core, job=job: core.jobs.start(*job))
     pids = started(files[0]) + started(files[1])
     assert service.add("a", "s1", "s2")["state"] == "up"
     service.stop()
@@ -85,7 +84,7 @@ def test_stopping_the_controller_ends_running_work_and_starts_no_more(serve, tmp
 
 def test_the_loop_hears_of_a_crash_and_carries_on(serve):
     service = serve()
-    ended = service.loop.start(lambda core, reply: core.start_job(Job(jobs.crash, 60, reply)))
+    ended = service.loop.start(lambda core, reply: core.jobs.start(jobs.crash, 60, reply))
     with pytest.raises(MplsteError, match="crashed"):
         ended.result(60)
     assert service.add("a", "s1", "s2")["state"] == "up"

@@ -21,7 +21,7 @@ def test_the_state_of_a_release_opens_with_its_paths_and_labels(
     request.addfinalizer(service.stop)
     # Hosts stay silent, so that all that is known of them comes from the store.
     service.net.hosts.clear()
-    monkeypatch.setattr("controller.core.hosts.ASKS_IN_DOUBT", 1000)
+    monkeypatch.setattr("controller.core.l3.neighbors.UNANSWERED_PROBES", 1000)
     service.start()
     assert shown(service) == [json.loads(line) for line in lines]
     assert service.get("/v1/verify")["faults"] == []
@@ -35,5 +35,5 @@ def test_the_newest_sample_has_every_kind_of_record(tmp_path):
     store = Store(tmp_path)
     records = store.load()
     store.close()
-    assert set(records) == set(re.findall(r'journal\.recall\("([^"]+)"\)', source))
+    assert set(records) == set(re.findall(r'journal\.recall\("([^"]+)"', source))
     assert {lsp["owner"] for lsp in records["lsp"].values()} == {"user", "hybrid", "vpn"}

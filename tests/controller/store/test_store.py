@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from controller.core.settings import Settings
+from controller.core.base.settings import Settings
 from controller.runtime.serve import recall
 from controller.store.database import FILE_NAME, SCHEMA_VERSION, Store
 from tests.controller.store.sample import NETWORK, restore

@@ -13,7 +13,7 @@ from te_apps.routing import jit
 from te_apps.routing.constraints import path_fault
 from te_apps.routing.graph import Graph
 from te_apps.routing.igp import next_hops
-from te_apps.routing.limited import limited_path
+from te_apps.routing.limited import Searches
 from te_apps.routing.shortest import shortest_path
 from tests.te_apps.small_networks import every_path, obeys, random_network
 from topologies.load import load_network
@@ -39,18 +39,19 @@ def test_next_hops_are_the_first_links_of_all_shortest_paths():
         up = [link for link in network.links if metrics[link.id]]
         graph = nx.MultiDiGraph((link.src, link.dst, {"weight": metrics[link.id]}) for link in up)
         distance = dict(nx.all_pairs_dijkstra_path_length(graph))
-        expected = {}
+        expected = set()
         for link in up:
             for end, onward in distance[link.dst].items():
                 if metrics[link.id] + onward == distance[link.src][end]:
-                    expected[link.src, end] = (*expected.get((link.src, end), ()), link.id)
-        assert next_hops(network, metrics) == expected
+                    expected.add((network.index_of(end), link.id))
+        table = next_hops(Graph(network), np.array([metric or np.inf for metric in metrics]))
+        assert set(map(tuple, np.argwhere(table).tolist())) == expected
 
 
 def test_loose_hops_that_double_back_are_met_on_a_large_grid():
     network = load_network("grid:12x12")
     graph, limits = Graph(network), Constraints(via=("s140", "s6", "s75"))
-    path = limited_path(graph, graph.metric, graph.hops > 0, 0, [143], limits)
+    path = Searches(graph).cheapest(graph.metric, graph.hops > 0, 0, [143], limits)
     assert path_fault(graph, path, 0, (143,)) is None
     assert obeys(network, path, limits)
 

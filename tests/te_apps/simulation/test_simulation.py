@@ -133,7 +133,9 @@ def test_the_controllers_default_policy_routes_and_preempts_as_the_simulator_doe
         chance, rig = random.Random(seed), Rig(network, policies=(policy,), profile=profile)
         requests, paths = [], []
         # Until an LSP is down: the controller would try it again, and the simulator drops it.
-        while len(requests) < 30 and len(rig.core.engine.lsps) == len(rig.core.lsps.by_name):
+        while len(requests) < 30 and len(rig.core.topology.engine.lsps) == len(
+            rig.core.lsps.by_name
+        ):
             name, ends = f"r{len(requests)}", chance.choice([("s1", "s6"), ("s2", "s5")])
             bps, level = chance.choice([20, 30, 45]) * 10**6, chance.choice([0, 3, 7, 7])
             requests.append(Request(name, *ends, bps, None, level, level))
@@ -143,7 +145,7 @@ def test_the_controllers_default_policy_routes_and_preempts_as_the_simulator_doe
                 paths[-1] = tuple(lsp["links"])
         workload = Workload(requests=requests)
         report = simulate(network, policy, workload, profile=profile, paths=True, bound=False)
-        (trial,), ledger = report[policy].trials, rig.core.engine.ledger
+        (trial,), ledger = report[policy].trials, rig.core.topology.engine.ledger
         assert trial.paths == tuple(paths)
         assert trial.metrics.mean_utilization == pytest.approx(ledger.peak.mean() / 10**8)
         preempted += trial.metrics.preempted

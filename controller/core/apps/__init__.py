@@ -1,0 +1,1 @@
+"""Apps, which turn a snapshot of the network into a plan, and what runs them."""

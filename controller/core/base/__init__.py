@@ -1,0 +1,1 @@
+"""What every service may use: commands and undo, the journal, events, the clock and jobs."""

@@ -1,0 +1,33 @@
+"""What the operator chooses when the controller starts."""
+
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+from controller.dataplane.pipeline import LABELS
+from topologies.model import Demand, Network
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Fixed for one run. Most are options of `mplste run`."""
+
+    network: Network = field(default_factory=lambda: Network((), ()))
+    policies: tuple[str, ...] = ("cspf",)
+    """The default, then others that requests may name. Only these may be files."""
+    profile: tuple[Demand, ...] = ()
+    rate_scale: float = 1.0
+    """Bit/s on the wire for each bit/s in the ledger. The lab scales fast links down."""
+    timezone: tzinfo | None = None
+    day_length_s: float | None = None
+    damping: bool = True
+    audit_interval_s: float = 15.0
+    reoptimize_interval_s: float | None = None
+    linger_s: float = 0.5
+    """How long the rules of an old path outlive the move, for packets that are on their way."""
+    grace_s: float = 3.0
+    """How long a switch may be out of touch before its LSPs are moved."""
+    startup_grace_s: float = 12.0
+    """The same after a restart. Open vSwitch waits up to 8 s between attempts to connect."""
+    confirm_timeout_s: float = 5.0
+    """How long a switch may leave a change unconfirmed before it is set aside."""
+    labels: range = LABELS

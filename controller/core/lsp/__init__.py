@@ -1,0 +1,1 @@
+"""Label-switched paths: admission, head ends, restoration and what users ask of them."""

@@ -1,0 +1,1 @@
+"""The traffic-engineering database: switches, links, IGP routes and measured traffic."""
