@@ -116,8 +116,8 @@ def cut(lab: Lab, at_least: int) -> tuple[int, float, int]:
     before, started = rules_sent(lab), time.perf_counter()
     lab.net.cut(*ends)
     wait_for(lambda: lab.api.call("GET", "/v1/status")["links"] < len(links), "the link to fall")
-    # A request is answered only when the switches have confirmed all that came before it.
-    lab.api.call("POST", "/v1/batch", {"lsps": []})
+    while lab.api.call("GET", "/v1/status")["unconfirmed"] and time.perf_counter() < started + 60:
+        time.sleep(0.005)
     seconds, rules = time.perf_counter() - started, rules_sent(lab) - before
     for lsp in lab.api.call("GET", "/v1/lsps"):
         if lsp["state"] != "up" or not lsp["protected"]:
