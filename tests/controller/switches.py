@@ -115,8 +115,8 @@ class SimulatedSwitches:
     def walks(self, src, dst, also_down=(), via_label=None, **fields):
         """The ways of packets from the host at one node to the host at another."""
         a, b = self.dpids[src], self.dpids[dst]
-        ips = {"ipv4_src": self.hosts.get((a, HOST_PORT), 0), "ipv4_dst": self.hosts[b, HOST_PORT]}
-        packet = Packet(**ips | fields)
+        src_ip, dst_ip = (self.hosts.get((dpid, HOST_PORT), host_ip(dpid)) for dpid in (a, b))
+        packet = Packet(**{"ipv4_src": src_ip, "ipv4_dst": dst_ip, **fields})
         down = self.down | {side for end in also_down for side in (end, self.cables[end])}
         return trace(self.models, self.cables, down, a, HOST_PORT, packet, via_label)
 
