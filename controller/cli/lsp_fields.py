@@ -58,6 +58,7 @@ FIELDS = {
     "max_delay": TextField("20ms", "The most delay that the path may have."),
     "egresses": TextField("A,B", "Other nodes that may serve as the egress.", names),
     "class": TextField("NAME", "The traffic class, for the pbr policy."),
+    "burst": TextField("1s", "For how long its meter saves up unused bandwidth."),
     "auto_bandwidth": TextField(
         "KEY=VALUE,...", "Follow the traffic: min, max, interval, threshold, headroom.", _settings
     ),
@@ -65,4 +66,5 @@ FIELDS = {
 FLAGS = {
     "reserve_backup": "Reserve bandwidth on the backups too.",
     "police": "Meter the traffic at the ingress (the default).",
+    "show_hops": "Let traceroute see its switches and labels.",
 }

@@ -20,6 +20,7 @@ _CLASS_KEYS = {
     "delay": "max_delay",
     "share": "max_share",
     "protection": "protection",
+    "burst": "burst",
 }
 
 

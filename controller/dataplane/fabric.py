@@ -14,6 +14,7 @@ from controller.dataplane.pipeline import (
     switch_bits,
 )
 from controller.dataplane.program import Output
+from controller.dataplane.queues import CLASS_BITS, enqueue
 from controller.dataplane.rules import (
     ETH_ARP,
     ETH_IP,
@@ -32,6 +33,7 @@ PORT_PRIORITY = 100
 PUNTS_PER_SECOND = 200
 # A switch with fewer meters keeps them all for LSPs.
 _METERS_TO_SPARE = 1024
+_NEVER_SENT = 3
 
 
 def punt_meter(out: Output, dpid: int) -> int | None:
@@ -63,17 +65,28 @@ class Ports:
         def add(flow: Flow) -> None:
             out.add(self.dpid, flow)
 
+        switch = out.switch(self.dpid)
         for port in self.core:
             add(_on_port(port, ETH_LLDP, actions=TO_CONTROLLER))
             add(_on_port(port, ETH_MPLS, goto=Table.BYPASS))
             add(_on_port(port, ETH_IP, goto=Table.DESTINATION))
+            for bits in CLASS_BITS[1:] if switch.queue_ports else ():
+                labelled = match(in_port=port, eth_type=ETH_MPLS, mpls_tc=bits)
+                add(
+                    Flow(
+                        Table.PORT, PORT_PRIORITY + 1, labelled, enqueue(switch, bits), Table.BYPASS
+                    )
+                )
         for port in self.edge:
             out.use(EdgePort(self.dpid, port))
+        # Open vSwitch caches a swap as a write of the whole label entry, for all packets that are
+        # alike in the fields it has looked at. This flow makes it look at the class bits.
+        add(Flow(Table.BYPASS, 2, match(eth_type=ETH_MPLS, mpls_label=_NEVER_SENT, mpls_tc=0)))
         add(Flow(Table.BYPASS, 0, match(), goto=Table.LABEL))
         meter = punt_meter(out, self.dpid)
         add(Flow(Table.DESTINATION, 0, match(), TO_CONTROLLER, meter=meter))
         add(Flow(Table.CLASSIFY, 0, match(), goto=Table.ROUTE))
-        if out.switch(self.dpid).features.copy_field:
+        if switch.features.copy_field:
             add(CONFIRM_ENTRY)
 
 

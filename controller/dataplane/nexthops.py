@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.dataplane.pipeline import NEXT_HOP_MASK, End, Table, push, swap, switch_bits
 from controller.dataplane.program import Output
+from controller.dataplane.queues import mark
 from controller.dataplane.rules import (
     ETH_IP,
     ETH_MPLS,
@@ -65,11 +66,15 @@ class Detour:
 
 @dataclass(frozen=True, slots=True)
 class NextHop:
-    """Out of one port, or into its detour while the port is down."""
+    """Out of one port, or into its detour while the port is down.
+
+    Packets keep their class on a `reserved` detour. On any other they are best effort.
+    """
 
     dpid: int
     port: int
     detour: Detour | None = None
+    reserved: bool = False
 
     def __hash__(self) -> int:
         # It is looked up for each hop of each LSP, and a port has few detours.
@@ -77,7 +82,8 @@ class NextHop:
 
     @property
     def name(self) -> str:
-        return f"next hop {self.dpid}:{self.port} {self.detour.name if self.detour else 'alone'}"
+        detour = self.detour.name if self.detour else "alone"
+        return f"next hop {self.dpid}:{self.port} {detour}{' reserved' * self.reserved}"
 
     def compile(self, out: Output) -> Exit:
         group_id = out.group_id(self.dpid)
@@ -87,6 +93,8 @@ class NextHop:
             return _exit(out, self.dpid, group_id, Action("output", self.port), turns)
         spare = self.detour.hops[0][1]
         enter = push(out.use(self.detour))
+        if not self.reserved:
+            enter += mark(out.switch(self.dpid), 0)
         primary = Bucket((Action("output", self.port),), watch_port=self.port)
         turning_id = out.group_id(self.dpid, "turning")
         for number, port in ((group_id, spare), (turning_id, IN_PORT)):

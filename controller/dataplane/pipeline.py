@@ -85,9 +85,10 @@ def both(first: Masked, second: Masked) -> Masked:
     return first[0] | second[0], first[1] | second[1]
 
 
-def push(label: int) -> tuple[Action, ...]:
-    """Enter a tunnel. Its TTL is its own: the pipe model of RFC 3443."""
-    return Action("push_mpls"), set_field("mpls_label", label), Action("set_mpls_ttl", INITIAL_TTL)
+def push(label: int, hidden: bool = True) -> tuple[Action, ...]:
+    """Enter a tunnel. A hidden one has a TTL of its own: the pipe model of RFC 3443."""
+    pushed = Action("push_mpls"), set_field("mpls_label", label)
+    return (*pushed, Action("set_mpls_ttl", INITIAL_TTL)) if hidden else pushed
 
 
 def swap(label: int) -> tuple[Action, ...]:

@@ -45,6 +45,9 @@ class SwitchFacts(Protocol):
     @property
     def features(self) -> Features: ...
 
+    @property
+    def queue_ports(self) -> frozenset[int]: ...
+
 
 class Wanted(NamedTuple):
     """A rule, and the name of the piece that it belongs to."""

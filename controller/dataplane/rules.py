@@ -56,6 +56,7 @@ Verb = Literal[
     "set_field",  # field and value
     "copy_field",  # field: "from>to"; value: how many of the low bits. Open vSwitch's extension
     "set_mpls_ttl",  # value: the TTL
+    "set_queue",  # value: the queue id
     "dec_mpls_ttl",
     "dec_nw_ttl",
     "foreign",  # read back from a switch, and nothing that we would write

@@ -14,6 +14,7 @@ from controller.dataplane.pipeline import (
     switch_bits,
 )
 from controller.dataplane.program import Output
+from controller.dataplane.queues import RESERVED, mark
 from controller.dataplane.rules import ETH_IP, Action, Bucket, Flow, Group, Key, Match, Meter, match
 from controller.dataplane.spread import spread
 from controller.dataplane.tunnels import Entry
@@ -24,7 +25,6 @@ MAX_SHARES = 1000
 
 _OPTIMIZER_PRIORITY = 2
 _USER_PRIORITY = 100
-_BURST_S = 0.1
 _MIN_BURST_KBIT = 128
 _MAX_METER_KBPS = 2**32 - 1
 
@@ -81,11 +81,20 @@ class Share(NamedTuple):
     weight: float
 
 
-def policer(out: Output, dpid: int, rate_bps: int | None, tag: str = "") -> int | None:
-    if rate_bps is None or not out.switch(dpid).features.max_meters:
+class Rate(NamedTuple):
+    """What a meter passes: `bps` in the long run, and at once what that adds up to in `burst_s`."""
+
+    bps: int
+    burst_s: float
+
+
+def policer(out: Output, dpid: int, rate: Rate | None, tag: str = "") -> int | None:
+    """Only what has passed a meter may be marked as reserved, or it could crowd the others out."""
+    if rate is None or not out.switch(dpid).features.max_meters:
         return None
-    kbps = min(max(1, round(rate_bps / 1000)), _MAX_METER_KBPS)
-    meter = Meter(out.meter_id(dpid, tag), kbps, max(_MIN_BURST_KBIT, round(kbps * _BURST_S)))
+    kbps = min(max(1, round(rate.bps / 1000)), _MAX_METER_KBPS)
+    burst = min(max(_MIN_BURST_KBIT, round(kbps * rate.burst_s)), _MAX_METER_KBPS)
+    meter = Meter(out.meter_id(dpid, tag), kbps, burst)
     out.add(dpid, meter)
     return meter.id
 
@@ -96,7 +105,7 @@ class Steering:
 
     fec: Fec
     shares: tuple[Share, ...]
-    rate_bps: int | None
+    rate: Rate | None
 
     @property
     def name(self) -> str:
@@ -104,13 +113,18 @@ class Steering:
 
     def compile(self, out: Output) -> Key:
         dpid = self.fec.ingress
-        switch = out.switch(dpid)
+        switch, meter = out.switch(dpid), policer(out, dpid, self.rate)
+        marks = mark(switch, 0 if meter is None else RESERVED)
+
+        def enter(share: Share) -> tuple[Action, ...]:
+            return (*push(share.entry.labels[0], share.entry.hidden), *marks) if share.entry else ()
+
         for share in self.shares:
             if share.entry:
                 out.need(share.entry.tunnel)
         if len(self.shares) > 1 and switch.features.select and switch.features.chaining:
             # Labelled packets all hash alike, so the split comes before the push.
-            choices = [Bucket((*_enter(s), out.use(s.next_hop).action)) for s in self.shares]
+            choices = [Bucket((*enter(s), out.use(s.next_hop).action)) for s in self.shares]
             buckets = spread(choices, [share.weight for share in self.shares], switch.number)
             group = Group(out.group_id(dpid), "select", buckets)
             out.add(dpid, group)
@@ -118,7 +132,7 @@ class Steering:
             goto, metadata = None, None
         else:
             largest = max(self.shares, key=lambda share: share.weight)
-            actions = _enter(largest)
+            actions = enter(largest)
             goto, metadata = Table.NEXT_HOP, out.use(largest.next_hop).metadata
         flow = Flow(
             Table.CLASSIFY,
@@ -127,7 +141,7 @@ class Steering:
             (DECREMENT_IP_TTL, *actions),
             goto,
             metadata,
-            policer(out, dpid, self.rate_bps),
+            meter,
         )
         out.add(dpid, flow)
         return flow.key
@@ -158,7 +172,3 @@ class Handover:
 
     def compile(self, out: Output) -> None:
         out.need(self.successor)
-
-
-def _enter(share: Share) -> tuple[Action, ...]:
-    return () if share.entry is None else push(share.entry.labels[0])

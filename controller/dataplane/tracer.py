@@ -26,7 +26,7 @@ Outcome = Literal["delivered", "dropped", "loop", "controller"]
 
 
 class Label(NamedTuple):
-    """`tc` is as OpenFlow defines it. For Open vSwitch's swap, see `vpn.ClassBits`."""
+    """`tc` is as OpenFlow defines it. For Open vSwitch's swap, see `fabric.Ports`."""
 
     label: int
     tc: int = 0
@@ -49,6 +49,8 @@ class Packet:
     eth_dst: int = 0
     labels: tuple[Label, ...] = ()
     eth_src: int = 0
+    queue: int = 0
+    """As `set_queue` has left it in the last switch."""
 
 
 class Hop(NamedTuple):
@@ -59,6 +61,7 @@ class Hop(NamedTuple):
     out_port: int | None
     labels: tuple[Label, ...]
     meters: tuple[int, ...]
+    queue: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +113,8 @@ def trace(
         pipeline = _Pipeline(switches[dpid], dpid, in_port, down, via_label)
         onward = []
         for (port, sent, meters, reason, metadata), part in pipeline.run(packet).items():
-            hops = (*before, Hop(dpid, in_port, port, sent.labels, meters))
+            hops = (*before, Hop(dpid, in_port, port, sent.labels, meters, sent.queue))
+            sent = replace(sent, queue=0) if sent.queue else sent
             part *= share
             if port is None:
                 walks.append(Walk(part, hops, "dropped", f"{name(dpid)}: {reason}", sent))
@@ -254,6 +258,7 @@ _SET_ORDER = {
     "dec_mpls_ttl": 6,
     "set_mpls_ttl": 7,
     "set_field": 7,
+    "set_queue": 7,
     "group": 8,
     "output": 8,
 }
@@ -311,6 +316,8 @@ def _rewrite(packet: Packet, action: Action) -> Packet:
             return replace(packet, vlan=action.value & ~VLAN_PRESENT)
         case "eth_dst":
             return replace(packet, eth_dst=action.value)
+        case "set_queue":
+            return replace(packet, queue=action.value)
         case "eth_src":
             return replace(packet, eth_src=action.value)
         case "pop_mpls" | "mpls_label" | "mpls_tc" | "set_mpls_ttl" | "dec_mpls_ttl":

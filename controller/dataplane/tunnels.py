@@ -17,6 +17,7 @@ class Entry(NamedTuple):
     next_hop: NextHop
     tunnel: str
     """The name of its piece."""
+    hidden: bool
 
 
 class _Step(NamedTuple):
@@ -33,6 +34,8 @@ class Tunnel:
     hops: tuple[NextHop, ...]
     egress: int
     carries_labels: bool = False
+    hidden: bool = True
+    """Otherwise its label takes over the packet's TTL, so that traceroute shows its hops."""
 
     @staticmethod
     def name_for(lsp: str) -> str:
@@ -55,7 +58,9 @@ class Tunnel:
         if self.carries_labels:
             steps[self.egress] = _Step((Action("pop_mpls", ETH_MPLS),), Table.VPN_LABEL, None)
         else:
-            steps[self.egress] = _Step((Action("pop_mpls", ETH_IP),), Table.DESTINATION, None)
+            # No switch copies the TTL back, so only this lets it run out at the tail end.
+            leave = (*(() if self.hidden else [Action("dec_mpls_ttl")]), Action("pop_mpls", ETH_IP))
+            steps[self.egress] = _Step(leave, Table.DESTINATION, None)
 
         def receive(dpid: int, label: int, context: int) -> None:
             out.add(dpid, Flow(Table.LABEL, 1, label_match(label, context), *steps[dpid]))
@@ -66,4 +71,4 @@ class Tunnel:
             if hop.detour and (skipped := hop.detour.context) is not None:
                 receive(hop.detour.merge, labels[skipped], out.switch(skipped).number)
         out.use(self.hops[0])
-        return Entry(tuple(labels.values()), self.hops[0], self.name)
+        return Entry(tuple(labels.values()), self.hops[0], self.name, self.hidden)

@@ -7,6 +7,7 @@ from controller.dataplane.fabric import PORT_PRIORITY, punt_meter
 from controller.dataplane.messages import CONTROLLER_MAC
 from controller.dataplane.pipeline import DECREMENT_IP_TTL, TO_CONTROLLER, Circuit, Table, push
 from controller.dataplane.program import Output
+from controller.dataplane.queues import RESERVED, mark
 from controller.dataplane.rules import (
     ETH_ARP,
     ETH_IP,
@@ -20,13 +21,12 @@ from controller.dataplane.rules import (
     match,
     set_field,
 )
-from controller.dataplane.steering import Prefix, policer, prefix_mask
+from controller.dataplane.steering import Prefix, Rate, policer, prefix_mask
 from controller.dataplane.tunnels import Entry
 
 VPN_NUMBERS = range(1, 2**23)
 _VPN_SHIFT = 41
 _PRIORITIES_PER_LENGTH = 3
-_IMPLICIT_NULL = 3
 _ISOLATION, _SITE = PORT_PRIORITY + 1, PORT_PRIORITY + 2
 
 
@@ -37,23 +37,6 @@ def vpn_bits(number: int) -> Masked:
 def vpn_number(metadata: int) -> int:
     """0 for a packet that is in no VPN."""
     return metadata >> _VPN_SHIFT
-
-
-@dataclass(frozen=True, slots=True)
-class ClassBits:
-    """One flow in each switch, for all VPNs, that keeps a label's class through a swap.
-
-    Open vSwitch caches a swap as a write of the whole label entry, for all packets that are alike
-    in the fields it has looked at. This flow makes it look at the class, and matches no packet.
-    """
-
-    dpids: frozenset[int]
-    name = "vpn class bits"
-
-    def compile(self, out: Output) -> None:
-        never_sent = match(eth_type=ETH_MPLS, mpls_label=_IMPLICIT_NULL, mpls_tc=0)
-        for dpid in self.dpids:
-            out.add(dpid, Flow(Table.BYPASS, 2, never_sent))
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,7 +115,9 @@ class ClassRoute(NamedTuple):
     marks: tuple[tuple[int | None, int], ...]
     """Each DSCP that takes it, with its traffic-class bits. None is any other DSCP."""
     entry: Entry | None
-    rate_bps: int | None
+    rate: Rate | None
+    bits: int
+    """Those of the demand's own class, which pick its queue."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,16 +137,16 @@ class Routes:
     def compile(self, out: Output) -> dict[str, Key]:
         label, keys = out.use(VpnLabel(self.vpn, self.egress)), {}
         for each in self.classes:
-            meter = policer(out, self.dpid, each.rate_bps, each.service_class)
+            meter = policer(out, self.dpid, each.rate, each.service_class)
+            queued = mark(out.switch(self.dpid), 0 if meter is None else each.bits or RESERVED)
             for dscp, bits in each.marks:
                 actions: tuple[Action, ...] = ()
                 goto = metadata = None
                 # Without an LSP the flow stays and drops, or a shorter prefix would take over.
                 if each.entry is not None:
-                    (transport, *_), next_hop, tunnel = each.entry
+                    (transport, *_), next_hop, tunnel, _ = each.entry
                     out.need(tunnel)
-                    # A label that is pushed copies the class bits of the one under it.
-                    marked = (*push(label), set_field("mpls_tc", bits), *push(transport))
+                    marked = (*push(label), set_field("mpls_tc", bits), *push(transport), *queued)
                     actions, goto = (DECREMENT_IP_TTL, *marked), Table.NEXT_HOP
                     metadata = out.use(next_hop).metadata
                 for prefix in self.prefixes:

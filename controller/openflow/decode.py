@@ -51,6 +51,7 @@ _VERBS: dict[int, tuple[Verb, int]] = {
     ofp.OFPAT_PUSH_VLAN: ("push_vlan", 0),
     ofp.OFPAT_POP_VLAN: ("pop_vlan", 0),
     ofp.OFPAT_SET_MPLS_TTL: ("set_mpls_ttl", 1),
+    ofp.OFPAT_SET_QUEUE: ("set_queue", 4),
     ofp.OFPAT_DEC_MPLS_TTL: ("dec_mpls_ttl", 0),
     ofp.OFPAT_DEC_NW_TTL: ("dec_nw_ttl", 0),
 }

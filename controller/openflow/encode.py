@@ -62,6 +62,7 @@ _ACTIONS = {
     "push_vlan": lambda _: parser.OFPActionPushVlan(ETH_VLAN),
     "pop_vlan": lambda _: parser.OFPActionPopVlan(),
     "set_mpls_ttl": parser.OFPActionSetMplsTtl,
+    "set_queue": parser.OFPActionSetQueue,
     "dec_mpls_ttl": lambda _: parser.OFPActionDecMplsTtl(),
     "dec_nw_ttl": lambda _: parser.OFPActionDecNwTtl(),
 }

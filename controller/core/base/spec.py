@@ -33,6 +33,12 @@ def _name(text: str) -> str:
     return text
 
 
+def _burst(given: Any) -> float:
+    if not 0.001 <= (seconds := parse_delay(given)) <= 60:
+        raise InputError("a burst is a time from 1ms to 60s")
+    return seconds
+
+
 def _text(read: Any, write: Any, example: str, kinds: Sequence[str] = ("string",)) -> Any:
     schema = {"anyOf": [{"type": kind} for kind in kinds], "examples": [example]}
     return PlainValidator(read), PlainSerializer(write), WithJsonSchema(schema)
@@ -40,12 +46,15 @@ def _text(read: Any, write: Any, example: str, kinds: Sequence[str] = ("string",
 
 _BANDWIDTH = _text(parse_bandwidth, exact_bandwidth, "10M", ("string", "number"))
 _DELAY = _text(parse_delay, lambda seconds: f"{seconds!r}s", "20ms", ("string", "number"))
+_BURST = _text(_burst, lambda seconds: f"{seconds!r}s", "1s", ("string", "number"))
 _PROFILE = _text(lambda text: parse_profile(str(text)), str, "10M 08:00-18:00, 1M otherwise")
 _PREFIX = _text(lambda text: IPv4Network(str(text), strict=False), str, "10.0.1.0/24")
 
 Name = Annotated[str, AfterValidator(_name)]
 Bandwidth = Annotated[int, *_BANDWIDTH]
 Delay = Annotated[float, *_DELAY]
+Burst = Annotated[float, *_BURST]
+"""How long a meter saves up its rate for."""
 DayProfile = Annotated[Profile, *_PROFILE]
 Prefix = Annotated[IPv4Network, *_PREFIX]
 Many = Annotated[tuple[Item, ...], Field(fail_fast=True)]

@@ -1,6 +1,7 @@
 """The rules of the LSPs: each one's labels, and at its head end the steering of its FEC."""
 
 from collections.abc import Set
+from itertools import repeat
 
 from controller.core.base.clock import Clock
 from controller.core.base.settings import Settings
@@ -9,8 +10,17 @@ from controller.core.service import Service
 from controller.core.ted.igp import Igp
 from controller.core.ted.topology import Topology
 from controller.dataplane.program import Exhausted, Program
+from controller.dataplane.queues import BURST_S
 from controller.dataplane.rules import Key
-from controller.dataplane.steering import MAX_SHARES, Fec, Handover, Share, Steering, as_prefix
+from controller.dataplane.steering import (
+    MAX_SHARES,
+    Fec,
+    Handover,
+    Rate,
+    Share,
+    Steering,
+    as_prefix,
+)
 from controller.dataplane.sync import Sync
 from controller.dataplane.tunnels import Entry, Tunnel
 
@@ -54,13 +64,16 @@ class HeadEnds(Service):
             self.entries.pop(name, None)
             self._program.drop(Tunnel.name_for(name))
         else:
-            hops = tuple(map(self._igp.next_hop, lsp.path, lsp.placement.bypasses))
+            reserved = repeat(lsp.spec.reserve_backup)
+            hops = tuple(map(self._igp.next_hop, lsp.path, lsp.placement.bypasses, reserved))
             egress = self._topology.ends[lsp.path[-1]][1][0]
             if lsp.owner is not Owner.VPN:
                 fec = _fec(lsp, hops[0].dpid, egress)
                 if len(self.members.get(fec, ())) >= MAX_SHARES and self.fec_of.get(name) != fec:
                     raise Exhausted(f"at most {MAX_SHARES} LSPs can have the same ends and match")
-            self.entries[name] = self._program.put(Tunnel(name, hops, egress, fec is None))
+            self.entries[name] = self._program.put(
+                Tunnel(name, hops, egress, fec is None, not lsp.spec.show_hops)
+            )
         if former := self.fec_of.pop(name, None):
             del self.members[former][name]
             self._stale[former] = fec
@@ -122,8 +135,9 @@ class HeadEnds(Service):
             if route and rest > _NEGLIGIBLE_SHARE:
                 shares += [Share(None, h, rest / len(route.next_hops)) for h in route.next_hops]
         policed = all(lsp.spec.police for lsp in lsps) and any(lsp.bandwidth_bps for lsp in lsps)
-        rate = round(sum(rates) * self._settings.rate_scale) if policed else None
-        return Steering(fec, tuple(shares), rate)
+        burst_s = max(lsp.spec.burst or BURST_S for lsp in lsps)
+        rate = Rate(round(sum(rates) * self._settings.rate_scale), burst_s)
+        return Steering(fec, tuple(shares), rate if policed else None)
 
 
 def _fec(lsp: Lsp, ingress: int, egress: int) -> Fec:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from controller.core.base.spec import (
     Bandwidth,
+    Burst,
     DayProfile,
     Delay,
     Item,
@@ -98,6 +99,9 @@ class LspSpec(Spec):
     """Other nodes that may serve as the egress, for the policy to choose among."""
     service_class: str | None = Field(None, alias="class")
     police: bool = True
+    burst: Burst | None = None
+    show_hops: bool = False
+    """Let traceroute see its switches and labels."""
     auto_bandwidth: AutoBandwidth | None = None
 
     @model_validator(mode="after")

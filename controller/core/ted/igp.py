@@ -1,6 +1,7 @@
 """Plain IP forwarding: each switch's shortest paths to every other, with a bypass for each link."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -32,8 +33,10 @@ class Igp(Service):
         self._usable: object = None
         self._next_hops: dict[tuple[int, Bypass | None], NextHop] = {}
 
-    def next_hop(self, link: int, bypass: Bypass | None) -> NextHop:
+    def next_hop(self, link: int, bypass: Bypass | None, reserved: bool = False) -> NextHop:
         """The way out over a link, and into its bypass while the link is down."""
+        if reserved and bypass:
+            return replace(self.next_hop(link, bypass), reserved=True)
         if (known := self._next_hops.get((link, bypass))) is not None:
             return known
         ends = self._topology.ends

@@ -26,6 +26,8 @@ class Switch:
     awaited_until: float | None = None
     """It is out of touch, but until then taken to be forwarding as before."""
     drained: bool = False
+    queue_ports: frozenset[int] = frozenset()
+    """Those on which `set_queue` is known to reach the queues that we use."""
     set_aside: bool = False
     """It keeps failing to confirm rules, and counts as down even while it is connected."""
 
@@ -117,6 +119,7 @@ class Switches(dict[int, Switch]):
             "ports": [list(port) for port in switch.ports.values()],
             "alive": switch.alive,
             "drained": switch.drained,
+            "queue_ports": sorted(switch.queue_ports),
         }
         self._journal.put("switch", switch.dpid, record)
 
@@ -132,6 +135,7 @@ class Switches(dict[int, Switch]):
         )
         switch.ports = {port[0]: Port(*port) for port in record["ports"]}
         switch.drained = record["drained"]
+        switch.queue_ports = frozenset(record.get("queue_ports", ()))
         if record["alive"]:
             switch.awaited_until = self._clock.now + self._settings.startup_grace_s
 

@@ -8,7 +8,7 @@ from typing import Any
 from controller.core.base.spec import checked
 from controller.core.vpn.spec import SiteSpec, Trunk, VpnSpec
 from controller.dataplane.pipeline import Circuit
-from controller.dataplane.steering import Prefix, as_prefix, prefix_mask
+from controller.dataplane.steering import Prefix, Rate, as_prefix, prefix_mask
 from controller.dataplane.tunnels import Entry
 from controller.dataplane.vpn import ClassRoute, Routes, Sites
 
@@ -60,8 +60,9 @@ class Vpn:
         classes = []
         for trunk, marked in marks.items():
             entry, bps = entries.get(self.carriers.get(trunk, "")), spec.trunks[trunk]
-            rate = round(bps * rate_scale) if bps and spec.police else None
-            classes.append(ClassRoute(trunk.service_class, tuple(marked), entry, rate))
+            own = spec.class_named[trunk.service_class]
+            rate = Rate(round(bps * rate_scale), own.burst_s) if bps and spec.police else None
+            classes.append(ClassRoute(own.name, tuple(marked), entry, rate, own.bits))
         ends = self.dpids[src], self.dpids[dst]
         return Routes(self.number, *ends, self._prefixes[dst], tuple(classes))
 

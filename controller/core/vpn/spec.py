@@ -10,8 +10,19 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.core.base.spec import Bandwidth, Delay, DemandSpec, Item, Many, Name, Prefix, Spec
+from controller.core.base.spec import (
+    Bandwidth,
+    Burst,
+    Delay,
+    DemandSpec,
+    Item,
+    Many,
+    Name,
+    Prefix,
+    Spec,
+)
 from controller.core.l3.neighbors import is_unicast
+from controller.dataplane.queues import BURST_S, LOW_DELAY, LOW_DELAY_BURST_S, queue_of
 from te_apps.offline.vpn.model import DEFAULT_CLASS
 from topologies.errors import InputError, unknown
 from topologies.formats.text import number
@@ -122,6 +133,11 @@ class ClassSpec(Spec):
     max_delay: Delay | None = None
     max_share: Annotated[float, Field(gt=0, le=1), BeforeValidator(_fraction)] = 1.0
     protection: Protection = "link"
+    burst: Burst | None = None
+
+    @property
+    def burst_s(self) -> float:
+        return self.burst or (LOW_DELAY_BURST_S if queue_of(self.bits) == LOW_DELAY else BURST_S)
 
     @property
     def bits(self) -> int:

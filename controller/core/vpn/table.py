@@ -21,7 +21,7 @@ from controller.core.vpn.spec import Trunk
 from controller.dataplane.program import Exhausted, Handle, Piece, Program
 from controller.dataplane.rules import Key
 from controller.dataplane.sync import Sync
-from controller.dataplane.vpn import VPN_NUMBERS, ClassBits, Isolation
+from controller.dataplane.vpn import VPN_NUMBERS, Isolation
 from topologies.errors import unknown
 
 
@@ -148,12 +148,6 @@ class Vpns(Service):
     def compile(self) -> None:
         for _ in self.compile_in_steps() if self._stale or self._rerouted else ():
             pass
-        # This one is in every switch, so no request is to wait for it.
-        if not (self._commands.running or self._commands.paused):
-            if self.by_name:
-                self._program.put(ClassBits(frozenset(self._switches)))
-            else:
-                self._program.drop(ClassBits.name)
 
     def recompile(self) -> None:
         for name, vpn in list(self.by_name.items()):

@@ -73,9 +73,9 @@ def test_dscp_chooses_the_lsp_the_meter_and_the_class_bits(rig):
     first = {d: rig.walk(("s1", 11), "10.2.0.1", dscp=d).hops[0] for d in (46, 34, 36, 7)}
     assert {d: [label.tc for label in hop.labels] for d, hop in first.items()} == {
         46: [5, 5],
-        34: [3, 3],
-        36: [3, 3],
-        7: [0, 0],
+        34: [1, 3],
+        36: [1, 3],
+        7: [1, 0],
     }
     rules = rig.net.tables()[1]
     rates = {d: [rules["meter", m, 0, ()].rate for m in hop.meters] for d, hop in first.items()}

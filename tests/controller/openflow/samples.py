@@ -55,7 +55,11 @@ def every_kind_of_rule(meter):
         Flow(2, 1, match(eth_type=ETH_MPLS, mpls_label=16), swap(2**20 - 1), 9, (5, 0xFFFFFF)),
         Flow(5, 1, match(eth_type=ETH_IP, ip_proto=6, tcp_src=1, tcp_dst=80), (*TAG, *OUT)),
         Flow(
-            7, 100, NARROW, (Action("dec_nw_ttl"), *push(16), Action("group", GROUP)), meter=meter
+            7,
+            100,
+            NARROW,
+            (Action("dec_nw_ttl"), *push(16), Action("set_queue", 1), Action("group", GROUP)),
+            meter=meter,
         ),
         CONFIRM_ENTRY,
         Flow(9, 2, match(in_port=2), (Action("output", IN_PORT),)),

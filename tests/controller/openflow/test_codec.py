@@ -155,7 +155,7 @@ def test_the_rules_of_other_applications_are_not_read():
         {"idle_timeout": 5},
         {"hard_timeout": 5},
         {"instructions": [parser.OFPInstructionActions(ofp.OFPIT_CLEAR_ACTIONS, [])]},
-        {"instructions": [applying(parser.OFPActionSetQueue(1))]},
+        {"instructions": [applying(parser.OFPActionSetNwTtl(1))]},
         {"instructions": [applying(parser.OFPActionPushMpls(0x8848))]},
         {"instructions": [applying(parser.OFPActionOutput(ofp.OFPP_CONTROLLER, 128))]},
     ],
