@@ -8,6 +8,7 @@ from subprocess import PIPE
 import pytest
 
 from controller.lab.process import ControllerProcess, listen
+from mininet_tests.helpers import http
 from topologies import NetworkBuilder
 from topologies.emulation.capture import Capture
 from topologies.emulation.sandbox import Sandbox
@@ -87,7 +88,8 @@ def test_a_switch_a_link_and_a_parallel_link_added_later_are_found(lab):
     assert found == real + Counter({(b, a): count for (a, b), count in real.items()})
     assert route(lab.net, "h1", "h8") == ["s1", "s8"]
 
-    assert lab.add_lsp("a", "s7", "s8", "10M")["protected"]
+    assert lab.add_lsp("a", "s7", "s8", "0")["protected"]
+    assert http(lab, "PATCH", "/v1/lsps/a", {"bandwidth": "10M"}).status_code == 409
     lab.net.set_cables(lab.net.wiring.between("s7", "s8")[:1], "down")
     lab.settle()
     assert route(lab.net, "h7", "h8") == ["s7", "s8"]

@@ -25,6 +25,13 @@ async def links(controller: Controller) -> Response:
     return as_json(await controller.read(lambda core: core.views.links()))
 
 
+@router.post("/links/check", response_model=list[LinkView])
+async def check_links(controller: Controller) -> Response:
+    """Measure anew whether each link has queues, and room for labels."""
+    await controller.change(lambda core: core.link_checks.check_all(), dry_run=True)
+    return await links(controller)
+
+
 @router.get("/switches", response_model=list[SwitchView])
 async def switches(controller: Controller) -> Response:
     return as_json(await controller.read(lambda core: core.views.switches()))

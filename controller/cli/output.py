@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,6 +12,11 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def note_short_links(status: dict[str, Any]) -> None:
+    if count := status["links_short"]:
+        note(f"warning: link directions that lack queues or MTU: {count}; see `mplste links`")
 
 
 def print_json(document: object) -> None:

@@ -32,6 +32,7 @@ from controller.core.service import Service, Told
 from controller.core.ted.connections import Connections
 from controller.core.ted.discovery import Discovery
 from controller.core.ted.igp import Igp
+from controller.core.ted.link_checks import LinkChecks
 from controller.core.ted.switches import Switches
 from controller.core.ted.topology import Topology
 from controller.core.ted.traffic import Traffic
@@ -102,7 +103,8 @@ class Core:
         traffic = self.traffic = add(Traffic(topology, settings, clock, send))
         neighbors = self.neighbors = add(Neighbors(topology, clock, journal, send))
         hosts = add(Hosts(topology, neighbors, program, sync, clock, log, send))
-        add(Discovery(topology, clock, log, send, secret, hosts.host_at))
+        add(Discovery(topology, traffic, clock, log, send, secret, hosts.host_at))
+        self.link_checks = add(LinkChecks(topology, commands, settings, clock, log, send))
 
         policies = self.policies = add(
             Policies(topology.engine, commands, jobs, settings, clock, log)
@@ -116,7 +118,9 @@ class Core:
             Restoration(topology, lsps, policies, commands, clock, log)
         )
         self.auto_bandwidth = add(AutoBandwidth(lsps, head_ends, traffic, commands, clock))
-        self.lsp_views = LspViews(topology, lsps, head_ends, policies, traffic, sync, clock)
+        self.lsp_views = LspViews(
+            topology, lsps, head_ends, policies, traffic, sync, settings, clock
+        )
 
         vpns = self.vpns = add(
             Vpns(
@@ -149,7 +153,7 @@ class Core:
         self.apps = add(Apps(APPS, installer, commands, jobs, clock, journal, log))
 
         self.inspector = Inspector(
-            topology, neighbors, lsps, head_ends, vpns, commands, program, sync
+            topology, neighbors, lsps, head_ends, vpns, commands, program, sync, settings
         )
         self.views = NetworkViews(
             topology,

@@ -1,11 +1,14 @@
 """What the core and the switches say to each other. Addresses are integers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Literal, NamedTuple
 
 from controller.dataplane.rules import Key, Rule
 
 CONTROLLER_MAC = 0x024D504C5354
+CANARY_MAC = CONTROLLER_MAC + 1
+"""A port that has our `tc` queues shows it by dropping the probes from this address."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +41,15 @@ class Arp(NamedTuple):
     target_mac: int
     target_ip: int
     vlan: int | None = None
+
+
+class ProbeKind(IntEnum):
+    """What an LLDP probe is for: finding links, or one of the parts of a link's check."""
+
+    DISCOVERY = 1
+    LARGE = 2
+    CANARY = 3
+    WITNESS = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +120,21 @@ class CountersRead(Message):
 
     port_bytes: dict[int, int]
     flow_bytes: dict[Key, int]
+    received_bytes: dict[int, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class QueuesRead(Message):
+    """How many packets each queue has sent, by port and queue id."""
+
+    packets: dict[tuple[int, int], int]
+
+
+@dataclass(frozen=True, slots=True)
+class RivalSeen(Message):
+    """Another switch has given this one's datapath id, and was turned away."""
+
+    host: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +145,9 @@ class ProbeSeen(Message):
     from_dpid: int
     from_port: int
     proof: bytes
+    kind: int = ProbeKind.DISCOVERY
+    size: int = 0
+    """That of a large one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,6 +227,15 @@ class SendProbe(Message):
 
     port: int
     proof: bytes
+    kind: ProbeKind = ProbeKind.DISCOVERY
+    size: int = 0
+    """The frame is padded to this many bytes."""
+    queue: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ReadQueues(Message):
+    """Ask which queues the ports have. `QueuesRead` answers."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -54,6 +54,9 @@ TABLE_COUNT = Table.NEXT_HOP + 1
 TRANSIT_TABLES = frozenset({Table.BYPASS, Table.LABEL, Table.VPN_LABEL, Table.NEXT_HOP})
 
 LABELS = range(16, 2**20)
+LABEL_BYTES = 4
+MAX_LABELS = 3
+"""A bypass's, an LSP's and a VPN's. Open vSwitch drops a packet with more."""
 INITIAL_TTL = 255
 
 NEXT_HOP_MASK = 0xFFFFFF

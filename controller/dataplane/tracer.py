@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from controller.dataplane.pipeline import End
+from controller.dataplane.pipeline import MAX_LABELS, End
 from controller.dataplane.rules import (
     CONTROLLER,
     ETH_IP,
@@ -19,8 +19,6 @@ from controller.dataplane.rules import (
     set_field,
 )
 from controller.dataplane.switch_model import SwitchModel
-
-MAX_LABELS = 3
 
 Outcome = Literal["delivered", "dropped", "loop", "controller"]
 

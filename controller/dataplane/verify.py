@@ -24,12 +24,17 @@ Kind = Literal[
     "unreachable",
     "unprotected",
     "down",
+    "packet loss",
+    "duplicate",
+    "mtu",
+    "no queues",
+    "unheard",
 ]
-WARNINGS: tuple[Kind, ...] = ("unprotected", "down")
+WARNINGS: tuple[Kind, ...] = ("unprotected", "down", "mtu", "no queues", "unheard")
 
 
 class Finding(NamedTuple):
-    """Something that is wrong with `subject`: an LSP, a VPN or a switch."""
+    """Something that is wrong with `subject`: an LSP, a VPN, a switch or a link."""
 
     kind: Kind
     subject: str

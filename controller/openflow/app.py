@@ -62,8 +62,11 @@ class MplsTeApp(App):  # type: ignore[misc]
                 queries.read_counters(
                     switch, table, lambda *counts: deliver(core.CountersRead(dpid, *counts))
                 )
-            case core.SendProbe(port=port, proof=proof):
-                _packet_out(switch, (port,), frames.probe_frame(dpid, port, proof))
+            case core.ReadQueues():
+                queries.read_queues(switch, lambda packets: deliver(core.QueuesRead(dpid, packets)))
+            case core.SendProbe(port=port, proof=proof, kind=kind, size=size, queue=queue):
+                frame = frames.probe_frame(dpid, port, proof, kind).ljust(size, b"\0")
+                _packet_out(switch, (port,), frame, queue)
             case core.SendArp(ports=ports, arp=arp):
                 _packet_out(switch, ports, frames.arp_frame(arp))
             case core.SendFrame(port=port, frame=frame):
@@ -134,7 +137,7 @@ class MplsTeApp(App):  # type: ignore[misc]
         elif held:
             self._configure(claims[0])
             for rival in claims[1:]:
-                _challenge(claims[0], rival)
+                self._challenge(claims[0], rival)
 
     # OpenFlow events
 
@@ -153,7 +156,7 @@ class MplsTeApp(App):  # type: ignore[misc]
         if claims[0] is switch:
             self._configure(switch)
         else:
-            _challenge(claims[0], switch)
+            self._challenge(claims[0], switch)
 
     @set_ev_cls(ofp_event.EventOFPEchoRequest)
     def on_echo(self, event: Any) -> None:
@@ -232,6 +235,16 @@ class MplsTeApp(App):  # type: ignore[misc]
                 changed.append(now)
         return tuple(changed)
 
+    def _challenge(self, holder: Switch, rival: Switch) -> None:
+        """Tell a switch that has come back from a second one with its id: the first answers."""
+
+        def turn_away() -> None:
+            rival.channel.close(f"{holder} has the same datapath id")
+            if holder.id is not None:
+                self._deliver(core.RivalSeen(holder.id, rival.channel.host))
+
+        holder.ask((), turn_away)
+
     def _is_connected(self, switch: Switch) -> bool:
         return switch.id is not None and self.connected.get(switch.id) is switch
 
@@ -256,16 +269,14 @@ def _greet(switch: Switch, hello: bytes) -> None:
     switch.channel.close("it does not offer OpenFlow 1.3 (set protocols=OpenFlow13)")
 
 
-def _challenge(holder: Switch, rival: Switch) -> None:
-    """Tell a switch that has come back from a second one with its id: the first still answers."""
-    holder.ask((), lambda: rival.channel.close(f"{holder} has the same datapath id"))
-
-
-def _packet_out(switch: Switch, ports: tuple[int, ...], frame: bytes) -> None:
+def _packet_out(
+    switch: Switch, ports: tuple[int, ...], frame: bytes, queue: int | None = None
+) -> None:
     if len(frame) > _LONGEST_FRAME:
         return
     for port in ports:
-        actions = [parser.OFPActionOutput(port)]
+        actions = [] if queue is None else [parser.OFPActionSetQueue(queue)]
+        actions.append(parser.OFPActionOutput(port))
         switch.send_msg(
             parser.OFPPacketOut(switch, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame)
         )

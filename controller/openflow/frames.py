@@ -4,7 +4,16 @@ import socket
 import struct
 from functools import lru_cache
 
-from controller.dataplane.messages import CONTROLLER_MAC, Arp, ArpSeen, IpSeen, Message, ProbeSeen
+from controller.dataplane.messages import (
+    CANARY_MAC,
+    CONTROLLER_MAC,
+    Arp,
+    ArpSeen,
+    IpSeen,
+    Message,
+    ProbeKind,
+    ProbeSeen,
+)
 from controller.dataplane.rules import ETH_ARP, ETH_IP, ETH_LLDP, ETH_VLAN
 from controller.openflow.framework import arp, ethernet, ipv4, lldp, vlan
 
@@ -12,21 +21,24 @@ _BROADCAST = 0xFFFFFFFFFFFF
 _SHORTEST_FRAME = 60
 _PROBE_TTL_SECONDS = 120
 _PROOF_OUI = CONTROLLER_MAC.to_bytes(6)[:3]
-_PROBE_MARK = CONTROLLER_MAC.to_bytes(6) + ETH_LLDP.to_bytes(2)
+_PROBE_MARKS = tuple(mac.to_bytes(6) + ETH_LLDP.to_bytes(2) for mac in (CONTROLLER_MAC, CANARY_MAC))
+_LONGEST_PROBE = 128
 _CACHED_FRAMES = 4096
 
 
 @lru_cache(_CACHED_FRAMES)
-def probe_frame(dpid: int, port: int, proof: bytes) -> bytes:
+def probe_frame(dpid: int, port: int, proof: bytes, kind: int = ProbeKind.DISCOVERY) -> bytes:
     local_chassis = lldp.ChassisID.SUB_LOCALLY_ASSIGNED
     fields = [
         lldp.ChassisID(subtype=local_chassis, chassis_id=b"dpid:%016x" % dpid),
         lldp.PortID(subtype=lldp.PortID.SUB_PORT_COMPONENT, port_id=port.to_bytes(4)),
         lldp.TTL(ttl=_PROBE_TTL_SECONDS),
-        lldp.OrganizationallySpecific(oui=_PROOF_OUI, subtype=1, info=proof),
+        lldp.OrganizationallySpecific(oui=_PROOF_OUI, subtype=kind, info=proof),
         lldp.End(),
     ]
-    return _frame(lldp.LLDP_MAC_NEAREST_BRIDGE, ETH_LLDP, lldp.lldp(fields).serialize(b"", None))
+    source = CANARY_MAC if kind == ProbeKind.CANARY else CONTROLLER_MAC
+    payload = lldp.lldp(fields).serialize(b"", None)
+    return _frame(lldp.LLDP_MAC_NEAREST_BRIDGE, ETH_LLDP, payload, source)
 
 
 def arp_frame(message: Arp) -> bytes:
@@ -45,21 +57,23 @@ def arp_frame(message: Arp) -> bytes:
 
 
 def looks_like_probe(frame: bytes) -> bool:
-    return frame.startswith(_PROBE_MARK, 6)
+    return frame.startswith(_PROBE_MARKS, 6)
 
 
 def read_frame(dpid: int, port: int, frame: bytes, metadata: int = 0) -> Message | None:
     """What the core should hear of a frame. Nothing, for garbage and for our own ARP."""
     try:
         if looks_like_probe(frame):
-            return ProbeSeen(dpid, port, *found) if (found := _read_probe(frame)) else None
+            if found := _read_probe(frame[:_LONGEST_PROBE]):
+                return ProbeSeen(dpid, port, *found, len(frame) * (found[-1] == ProbeKind.LARGE))
+            return None
         return _read_from_host(dpid, port, frame, metadata)
     except (struct.error, ValueError):
         return None
 
 
 @lru_cache(_CACHED_FRAMES)
-def _read_probe(frame: bytes) -> tuple[int, int, bytes] | None:
+def _read_probe(frame: bytes) -> tuple[int, int, bytes, int] | None:
     unit, _, _ = lldp.lldp.parser(ethernet.ethernet.parser(frame)[2])
     if not unit or len(unit.tlvs) != 5:
         return None
@@ -71,7 +85,7 @@ def _read_probe(frame: bytes) -> tuple[int, int, bytes] | None:
     dpid = bytes.fromhex(chassis.chassis_id.removeprefix(b"dpid:").decode())
     if len(dpid) != 8:
         return None
-    return int.from_bytes(dpid), int.from_bytes(port.port_id), bytes(proof.info)
+    return int.from_bytes(dpid), int.from_bytes(port.port_id), bytes(proof.info), proof.subtype
 
 
 def _read_from_host(dpid: int, port: int, frame: bytes, metadata: int) -> Message | None:
@@ -97,8 +111,8 @@ def _read_from_host(dpid: int, port: int, frame: bytes, metadata: int) -> Messag
     return ArpSeen(dpid, port, Arp(body.opcode == arp.ARP_REPLY, *sender, *target, vid))
 
 
-def _frame(to: str, eth_type: int, payload: bytes) -> bytes:
-    header = ethernet.ethernet(to, _mac_text(CONTROLLER_MAC), eth_type)
+def _frame(to: str, eth_type: int, payload: bytes, source: int = CONTROLLER_MAC) -> bytes:
+    header = ethernet.ethernet(to, _mac_text(source), eth_type)
     frame = header.serialize(bytearray(payload), None) + payload
     return bytes(frame).ljust(_SHORTEST_FRAME, b"\0")
 

@@ -14,6 +14,7 @@ from controller.openflow.switch import Query, Switch
 RULES_PER_SLICE = 1000
 
 _BODY = ofp.OFP_MULTIPART_REPLY_SIZE
+_UNSUPPORTED = 2**64 - 1
 _PARSERS = {
     ofp.OFPT_ERROR: parser.OFPErrorMsg,
     ofp.OFPT_ECHO_REQUEST: parser.OFPEchoRequest,
@@ -132,30 +133,44 @@ def _rule_queries(
 
 
 def read_counters(
-    switch: Switch, table: int, done: Callable[[dict[int, int], dict[Key, int]], None]
+    switch: Switch,
+    table: int,
+    done: Callable[[dict[int, int], dict[Key, int], dict[int, int]], None],
 ) -> None:
     port_bytes: dict[int, int] = {}
     flow_bytes: dict[Key, int] = {}
-    unsupported = 2**64 - 1
+    received_bytes: dict[int, int] = {}
 
     def read_ports(part: bytes) -> None:
         for port in parse(switch, part).body:
-            if port.port_no <= ofp.OFPP_MAX and port.tx_bytes != unsupported:
+            if port.port_no <= ofp.OFPP_MAX and port.tx_bytes != _UNSUPPORTED:
                 port_bytes[port.port_no] = port.tx_bytes
+            if port.port_no <= ofp.OFPP_MAX and port.rx_bytes != _UNSUPPORTED:
+                received_bytes[port.port_no] = port.rx_bytes
 
     def read_flows(part: bytes) -> None:
         counted = switch.counter_reader.read(part[_BODY:], {})
-        flow_bytes.update((flow.key, count) for flow, count in counted if count != unsupported)
+        flow_bytes.update((flow.key, count) for flow, count in counted if count != _UNSUPPORTED)
 
     def finish() -> None:
         switch.counter_reader.finish()
-        done(port_bytes, flow_bytes)
+        done(port_bytes, flow_bytes, received_bytes)
 
     queries = [
         Query(parser.OFPPortStatsRequest(switch, 0, ofp.OFPP_ANY), read_ports, optional=True),
         Query(_our_flows(switch, table), read_flows, optional=True),
     ]
     switch.ask(queries, finish)
+
+
+def read_queues(switch: Switch, done: Callable[[dict[tuple[int, int], int]], None]) -> None:
+    packets: dict[tuple[int, int], int] = {}
+
+    def read(part: bytes) -> None:
+        packets.update(((q.port_no, q.queue_id), q.tx_packets) for q in parse(switch, part).body)
+
+    request = parser.OFPQueueStatsRequest(switch, 0, ofp.OFPP_ANY, ofp.OFPQ_ALL)
+    switch.ask([Query(request, read, optional=True)], lambda: done(packets))
 
 
 def _our_flows(switch: Switch, table: int, index: int = 0, slices: int = 1) -> Any:

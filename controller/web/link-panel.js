@@ -21,6 +21,7 @@ import {
   segments,
   stack,
   title,
+  warnings,
 } from "./widgets.js";
 
 const MOST_ROWS = 6;
@@ -51,7 +52,7 @@ export function linkPanel(id, life) {
     cable.textContent = link.up ? "Cut link" : "Restore link";
     cable.className = link.up ? "danger" : "primary";
     failure.hidden = !link.up;
-    fill(about, describe(link));
+    fill(about, warnings(link.warnings, "it "), describe(link));
     fill(users, usersOf(link));
     fill(effects, impact ? consequences(impact) : note("Working it out…"));
     const supposed = link.up && impact && stage !== "now";

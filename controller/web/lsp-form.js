@@ -20,6 +20,7 @@ import {
   select,
   stack,
   title,
+  warnings,
 } from "./widgets.js";
 
 const PROTECTIONS = ["link", "node", "path", "none"];
@@ -206,6 +207,7 @@ function explain(answer, resize) {
     "Preview",
     html("p", {}, route(lsp.path)),
     bare > 0 && html("p", { class: "warn" }, `▲ No bypass for ${count(bare, "hop")}.`),
+    warnings(lsp.warnings),
     lsp.preempts.length > 0 &&
       html(
         "p",

@@ -19,6 +19,7 @@ import {
   section,
   sections,
   title,
+  warnings,
 } from "./widgets.js";
 
 /** How the map shows an LSP. Given a hop's link, only that hop's bypass is drawn. */
@@ -83,6 +84,7 @@ function describe(lsp, only, isolate) {
     );
   return [
     lsp.reason && problemBox(sentence(lsp.reason)),
+    warnings(lsp.warnings),
     facts({
       State: badge(lsp.state),
       Path: lsp.path.length ? route(lsp.path) : ends(lsp),

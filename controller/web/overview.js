@@ -28,11 +28,12 @@ export function overview(_, life) {
     const down = state.status?.lsps_down
       ? [...state.lsps.values()].filter((lsp) => lsp.state === "down")
       : [];
+    const short = links.filter((link) => link.warnings.length);
     const busy = links.filter((link) => load(link) >= 0.005).sort((a, b) => load(b) - load(a));
     const toLink = (link) => ({ "data-key": link.id, onclick: () => pick("link", link.id) });
     fill(
       body,
-      cut.length + down.length > 0 &&
+      cut.length + down.length + short.length > 0 &&
         section(
           "Needs attention",
           choices(
@@ -44,6 +45,11 @@ export function overview(_, life) {
             down,
             (lsp) => choice({ onclick: () => pick("lsp", lsp.name) }, lsp.name, badge("down")),
             5,
+          ),
+          choices(
+            short,
+            (link) => choice(toLink(link), ends(link), badge("falls short"), link.warnings[0]),
+            3,
           ),
         ),
       section(

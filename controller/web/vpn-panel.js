@@ -17,6 +17,7 @@ import {
   section,
   sections,
   title,
+  warnings,
 } from "./widgets.js";
 
 const MOST_ROWS = 50;
@@ -69,6 +70,7 @@ function describe(vpn) {
     );
   return [
     vpn.reason && problemBox(sentence(vpn.reason)),
+    warnings(vpn.warnings),
     facts({
       State: badge(vpn.state),
       Reserved: bandwidth(vpn.bandwidth_bps),

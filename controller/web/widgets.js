@@ -11,6 +11,7 @@ const STATES = {
   up: ["●", "good"],
   pending: ["◐", "warn"],
   drained: ["◌", "warn"],
+  "falls short": ["▲", "warn"],
   down: ["✕", "bad"],
 };
 
@@ -24,6 +25,9 @@ export const actions = (...children) => html("div", { class: "actions" }, childr
 export const note = (...children) => html("p", { class: "muted" }, children);
 export const problemBox = (...children) =>
   html("div", { class: "problem", role: "alert" }, children);
+/** What cannot be promised, each as a sentence that may go on from `subject`. */
+export const warnings = (texts, subject = "") =>
+  texts.map((text) => html("p", { class: "warn" }, `▲ ${sentence(subject + text)}`));
 export const button = (text, onclick, kind) =>
   html("button", { type: "button", class: kind, onclick }, text);
 export const field = (name, control) =>

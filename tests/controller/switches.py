@@ -30,6 +30,9 @@ class SimulatedSwitches:
         """The MAC address that answers for each datapath id, port, VLAN and address."""
         self.cables, self.connected = {}, set()
         self.down, self.silent = set(), set()
+        self.mtu, self.without_tc, self.queue_packets = {}, set(), {}
+        """By default a port is as the lab makes it: MTU 1600, `tc` queues, and none of its own."""
+        self.loses = lambda probe: False
         self.sick, self.dropped = {}, set()
         """What is wrong with a switch, from `SICKNESSES`; and those whose connection that ended."""
         self.backlog = []
@@ -37,7 +40,7 @@ class SimulatedSwitches:
         self.reject = lambda dpid, change: None
         self.after_barrier = lambda: None
         self.changes, self.arps, self.frames = [], [], []
-        self.port_bytes, self.flow_bytes = Counter(), Counter()
+        self.port_bytes, self.received_bytes, self.flow_bytes = Counter(), Counter(), Counter()
         links = list(network.links)
         for link in network.cables():
             a, b = self.add_cable(link.src, link.dst)
@@ -158,9 +161,13 @@ class SimulatedSwitches:
             case wire.ReadCounters():
                 ports = {port: n for (d, port), n in self.port_bytes.items() if d == dpid}
                 flows = {key: n for (d, key), n in self.flow_bytes.items() if d == dpid}
-                self.deliver(wire.CountersRead(dpid, ports, flows))
-            case wire.SendProbe(port=port, proof=proof):
-                self._probe((dpid, port), proof)
+                got = {port: n for (d, port), n in self.received_bytes.items() if d == dpid}
+                self.deliver(wire.CountersRead(dpid, ports, flows, got))
+            case wire.ReadQueues():
+                own = {key[1:]: n for key, n in self.queue_packets.items() if key[0] == dpid}
+                self.deliver(wire.QueuesRead(dpid, own))
+            case wire.SendProbe():
+                self._probe(message)
             case wire.SendArp(ports=ports, arp=arp):
                 self.arps.append(message)
                 for end in ((dpid, port) for port in ports):
@@ -185,12 +192,19 @@ class SimulatedSwitches:
             self.after_barrier()
         self.deliver(wire.Written(write.dpid, write.token, tuple(rejected)))
 
-    def _probe(self, end, proof):
+    def _probe(self, probe):
+        end = probe.dpid, probe.port
         peer = self.cables.get(end)
+        if (*end, probe.queue) in self.queue_packets:
+            self.queue_packets[*end, probe.queue] += 1
+        if probe.size > self.mtu.get(end, 1600) + 14 or self.loses(probe):
+            return
+        if probe.kind == wire.ProbeKind.CANARY and end not in self.without_tc:
+            return
         if peer and peer[0] in self.connected and not {end, peer} & (self.down | self.silent):
             arriving = {"in_port": peer[1], "eth_type": ETH_LLDP}
             if self.models[peer[0]].lookup(0, arriving):
-                self.deliver(wire.ProbeSeen(*peer, *end, proof))
+                self.deliver(wire.ProbeSeen(*peer, *end, probe.proof, probe.kind, probe.size))
 
     def _port(self, end):
         return wire.Port(end[1], end not in self.down, 10**9)

@@ -9,7 +9,7 @@ import typer
 from controller.cli.app import group
 from controller.cli.client import DEFAULT_API, ApiOpt, Client, named, reporting
 from controller.cli.lsp_fields import FIELDS, FLAGS
-from controller.cli.output import JsonFlag, print_json, print_table
+from controller.cli.output import JsonFlag, note, print_json, print_table
 from topologies.errors import InputError
 from topologies.units import format_bandwidth
 
@@ -158,6 +158,8 @@ def trace(name: NameArg, api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> N
 
 
 def _print_outcome(found: dict[str, Any], json: bool) -> None:
+    for warning in found.get("warnings", ()):
+        note(f"warning: {warning}")
     if json:
         print_json(found)
         return

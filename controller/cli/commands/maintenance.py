@@ -7,7 +7,7 @@ import typer
 
 from controller.cli.app import app
 from controller.cli.client import DEFAULT_API, ApiInputError, ApiOpt, Client, reporting
-from controller.cli.output import JsonFlag, note, print_json
+from controller.cli.output import JsonFlag, note, note_short_links, print_json
 from topologies.errors import InputError
 
 DryRunFlag = Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")]
@@ -38,6 +38,7 @@ def apply(
             report = Client(api).call("POST", "/v1/batch", batch)
         except ApiInputError as error:
             raise InputError(f"{file}: {error}") from None
+    note_short_links(Client(api).call("GET", "/v1/status"))
     if json:
         print_json(report)
         return

@@ -62,6 +62,12 @@ def run(
         float, _option("--audit-interval", "SECONDS", "Read back and mend each switch this often.")
     ] = 15,
     damping: Annotated[bool, typer.Option(help="Hold a flapping link down for a while.")] = True,
+    mtu: Annotated[
+        int, typer.Option(metavar="BYTES", min=576, max=60_000, help="The hosts' MTU.")
+    ] = 1500,
+    trust_port_speeds: Annotated[
+        bool, typer.Option("--trust-port-speeds", help="Reserve on links that the file lacks too.")
+    ] = False,
     rate_scale: Annotated[
         float, _option("--rate-scale", "F", "Bit/s on the wire for each nominal bit/s.")
     ] = 1,
@@ -123,6 +129,8 @@ def run(
         damping,
         audit_interval,
         reoptimize_interval,
+        mtu,
+        trust_port_speeds,
     )
 
     import logging

@@ -1,13 +1,14 @@
 """The commands that show a running network: status, links, switches, hosts, events and verify."""
 
 import time
+from collections import defaultdict
 from typing import Annotated, Any
 
 import typer
 
 from controller.cli.app import app
 from controller.cli.client import DEFAULT_API, ApiOpt, Client
-from controller.cli.output import JsonFlag, print_json, print_table
+from controller.cli.output import JsonFlag, note, note_short_links, print_json, print_table
 from topologies.units import format_bandwidth
 
 
@@ -33,6 +34,7 @@ def status(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         f"policy    {found['policy']}\n"
         f"in sync   {'yes' if found['in_sync'] else 'no'}"
     )
+    note_short_links(found)
 
 
 @app.command()
@@ -42,6 +44,8 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 
     def row(link: dict[str, Any]) -> list[object]:
         marks = [mark for mark in ("drained", "damped") if link[mark]]
+        marks += ["no queues"] * (link["queues"] is False)
+        marks += ["small MTU"] * (link["max_labels"] in (0, 1, 2))
         state = ", ".join(["up" if link["up"] else "down", *marks])
         ports = link["from_port"] and f"{link['from_port']}>{link['to_port']}"
         bps = (link[f"{rate}_bps"] for rate in rates)
@@ -49,7 +53,13 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         return [link["id"], link["from"], link["to"], ports, state, *shown, link["lsps"]]
 
     columns = ("id", "from", "to", "ports", "state", *rates, "LSPs")
-    print_table(columns, map(row, _fetch(api, "/v1/links", json)))
+    print_table(columns, map(row, found := _fetch(api, "/v1/links", json)))
+    short = defaultdict(list)
+    for link in found:
+        for warning in link["warnings"]:
+            short[warning].append(f"{link['from']}->{link['to']}")
+    for warning, names in short.items():
+        note(f"warning: {'each of ' * (len(names) > 1)}{', '.join(names)} {warning}")
 
 
 @app.command()

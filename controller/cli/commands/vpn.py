@@ -7,7 +7,7 @@ import typer
 from controller.cli import optimizing, vpn_fields
 from controller.cli.app import group, optimize
 from controller.cli.client import DEFAULT_API, ApiOpt, Client, named, reporting
-from controller.cli.output import JsonFlag, print_json, print_table
+from controller.cli.output import JsonFlag, note, print_json, print_table
 from topologies.units import format_bandwidth
 
 vpn = group("vpn", "Set up and show VPNs.")
@@ -70,6 +70,7 @@ def add(
     method, route = ("PUT", named("vpns", name)) if replace else ("POST", "/v1/vpns")
     with reporting(json):
         made = Client(api).call(method, route + "?dry_run=true" * dry_run, body)
+    _print_warnings(made)
     if json:
         print_json(made)
     else:
@@ -119,6 +120,7 @@ def list_vpns(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 def show(name: NameArg, api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """Show one VPN: its sites and their hosts, its classes, and the LSP of each demand."""
     found = Client(api).call("GET", named("vpns", name))
+    _print_warnings(found)
     if json:
         print_json(found)
         return
@@ -192,6 +194,11 @@ def regroup(
 
 def _place(site: dict[str, Any]) -> str:
     return f"{site['switch']}:{site['port']}" + (f".{site['vlan']}" if site["vlan"] else "")
+
+
+def _print_warnings(found: dict[str, Any]) -> None:
+    for warning in found["warnings"]:
+        note(f"warning: {warning}")
 
 
 def _extent(found: dict[str, Any]) -> str:

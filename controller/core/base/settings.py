@@ -22,6 +22,10 @@ class Settings:
     damping: bool = True
     audit_interval_s: float = 15.0
     reoptimize_interval_s: float | None = None
+    mtu: int = 1500
+    """That of the hosts. Links need room for labels on top."""
+    trust_port_speeds: bool = False
+    """Reserve on links that the network file lacks, too."""
     linger_s: float = 0.5
     """How long the rules of an old path outlive the move, for packets that are on their way."""
     grace_s: float = 3.0

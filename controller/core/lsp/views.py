@@ -7,8 +7,10 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from controller.core.base.clock import Clock
+from controller.core.base.settings import Settings
 from controller.core.lsp.head_ends import HeadEnds
 from controller.core.lsp.policies import Policies
+from controller.core.lsp.promises import caveats
 from controller.core.lsp.record import Lsp
 from controller.core.lsp.spec import Protection
 from controller.core.lsp.table import Lsps
@@ -61,6 +63,7 @@ class LspView(Ends):
     hops: NotRequired[list[HopView]]
     backup: NotRequired[list[str] | None]
     request: NotRequired[dict[str, Any]]
+    warnings: NotRequired[Annotated[list[str], Field(description="What cannot be promised.")]]
     preempts: NotRequired[Annotated[list[str], Field(description="In a preview.")]]
 
 
@@ -74,6 +77,7 @@ class LspViews:
     policies: Policies
     traffic: Traffic
     sync: Sync
+    settings: Settings
     clock: Clock
 
     def summary(self, name: str, wanted: bool = False) -> LspView:
@@ -114,6 +118,7 @@ class LspViews:
             "hops": self._hops(lsp, placement) if placement else [],
             "backup": self.topology.network.path_nodes(backup) if backup else None,
             "request": lsp.spec.written(),
+            "warnings": self._warnings(lsp),
         }
         return view
 
@@ -125,6 +130,16 @@ class LspViews:
             return "pending"
         dpids = {dpid for link in running.path for dpid, _ in topology.ends[link]}
         return "up" if all(map(self.sync.is_trusted, dpids)) else "pending"
+
+    def _warnings(self, lsp: Lsp) -> list[str]:
+        found, fec = (
+            caveats([lsp], self.topology, self.settings.mtu),
+            self.head_ends.fec_of.get(lsp.name),
+        )
+        sharing = self.head_ends.members[fec].values() if fec and lsp.bandwidth_bps else ()
+        if unpoliced := next((each.name for each in sharing if not each.spec.police), None):
+            found.append(f"it is best effort, as {unpoliced} is not policed")
+        return found
 
     def _shown(self, lsp: Lsp, state: State) -> Placement | None:
         return self.lsps.running[lsp.name] if state == "up" else lsp.placement

@@ -9,12 +9,15 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from controller.core.base.commands import Commands
+from controller.core.base.settings import Settings
 from controller.core.base.transaction import Command, Postponed, Reply, Report
 from controller.core.l3.neighbors import GLOBAL, Neighbors
 from controller.core.lsp.head_ends import HeadEnds
+from controller.core.lsp.promises import packet_loss
 from controller.core.lsp.record import violation
 from controller.core.lsp.table import Lsps
 from controller.core.lsp.views import protected_hops
+from controller.core.report.network_faults import network_findings
 from controller.core.ted.topology import Topology
 from controller.core.vpn import probes
 from controller.core.vpn.table import Vpns
@@ -89,6 +92,7 @@ class Inspector:
     commands: Commands
     program: Program
     sync: Sync
+    settings: Settings
 
     def verify(self, reply: Reply) -> None:
         """Waits for the changes that are under way now. What changes later is left out."""
@@ -120,7 +124,8 @@ class Inspector:
                 raise Refused(f"no packet of its VPNs can enter LSP {name}")
             dpids = [*(dpid for dpid, _ in lsp.hops), lsp.egress]
             snapshot = self._snapshot(dpids, [lsp._replace(name=name)])
-            self._read(snapshot, partial(reply, partial(_hop_by_hop, snapshot), None))
+            lost = packet_loss([self.lsps.by_name[name]], self.topology, self.settings.mtu)
+            self._read(snapshot, partial(reply, partial(_hop_by_hop, snapshot, lost), None))
 
         self._submit(settle, reply)
 
@@ -133,7 +138,7 @@ class Inspector:
         for name, vpn in vpns.by_name.items():
             if name in vpns.faults or vpns.misplaced(vpn):
                 known.append(Finding("down", f"VPN {name}", vpns.why_down(vpn) or ""))
-        known += (Finding("unreachable", s.name, s.fault) for s in switches.values() if s.set_aside)
+        known += network_findings(self.topology, lsps, self.settings.mtu)
         settled = {
             n for n, pieces in vpns.pieces.items() if all(map(self.sync.is_confirmed, pieces))
         }
@@ -228,7 +233,8 @@ def _verdict(snapshot: Snapshot, known: list[Finding], lsps: int, vpns: int) -> 
     }
 
 
-def _hop_by_hop(snapshot: Snapshot) -> Trace:
+def _hop_by_hop(snapshot: Snapshot, lost: str) -> Trace:
+    """`lost` says why packets would not arrive even though the rules are right."""
     verifier, lsp = Verifier(snapshot), snapshot.lsps[0]
     walks = verifier.walk(lsp)
     fault = verifier.fault(lsp, walks, working=True)
@@ -249,4 +255,5 @@ def _hop_by_hop(snapshot: Snapshot) -> Trace:
             }
         )
         arriving = leaving
-    return {"name": lsp.name, "delivered": not fault, "fault": fault and fault[1], "hops": hops}
+    why = fault[1] if fault else lost or None
+    return {"name": lsp.name, "delivered": not why, "fault": why, "hops": hops}

@@ -14,6 +14,7 @@ from controller.core.l3.neighbors import GLOBAL, Neighbors
 from controller.core.lsp.policies import Policies
 from controller.core.lsp.table import Lsps
 from controller.core.lsp.views import Ends
+from controller.core.ted.quality import Quality, shortfalls
 from controller.core.ted.topology import Topology
 from controller.core.ted.traffic import Traffic
 from controller.core.vpn.table import Vpns
@@ -42,6 +43,8 @@ class StatusView(TypedDict):
     time_of_day: str
     rate_scale: float
     rules_sent: int
+    mtu: Annotated[int, Field(description="The hosts'.")]
+    links_short: Annotated[int, Field(description="Link directions that lack queues or MTU.")]
 
 
 class LinkView(Ends):
@@ -63,6 +66,9 @@ class LinkView(Ends):
     srlgs: list[str]
     drained: bool
     damped: bool
+    queues: Annotated[bool | None, Field(description="Reservations are served first.")]
+    max_labels: Annotated[int | None, Field(description="On a full-size packet; 3 is enough.")]
+    warnings: Annotated[list[str], Field(description="What it lacks, with the remedy.")]
 
 
 class SwitchView(TypedDict):
@@ -123,6 +129,8 @@ class NetworkViews:
             "time_of_day": "{:02}:{:02}".format(*divmod(self.clock.minute, 60)),
             "rate_scale": self.settings.rate_scale,
             "rules_sent": sync.rules_sent,
+            "mtu": (mtu := self.settings.mtu),
+            "links_short": sum(bool(shortfalls(each, mtu)) for each in topology.quality.values()),
         }
 
     def links(self) -> list[LinkView]:
@@ -168,6 +176,7 @@ class NetworkViews:
         topology, engine = self.topology, self.topology.engine
         link, reserved = topology.network.links[number], engine.ledger.reserved_bps(number)
         ends, cable = topology.ends.get(number), topology.cable_of.get(number)
+        quality = topology.quality.get(number, Quality())
         return {
             "id": number,
             "from": link.src,
@@ -187,4 +196,7 @@ class NetworkViews:
             "srlgs": sorted(link.srlgs),
             "drained": topology.is_drained(number),
             "damped": cable is not None and cable.held_until > self.clock.now,
+            "queues": quality.queues,
+            "max_labels": quality.labels,
+            "warnings": shortfalls(quality, self.settings.mtu),
         }

@@ -15,6 +15,8 @@ from controller.dataplane.program import Exhausted, Program
 from controller.dataplane.sync import Sync
 
 MAX_LOST_CONNECTIONS = 3
+# Open vSwitch waits up to 8 s between attempts to connect.
+RIVAL_GONE_S = 20.0
 
 
 class Connections(Service):
@@ -38,6 +40,7 @@ class Connections(Service):
         self._topology, self._switches = topology, topology.switches
         self._program, self._sync, self._settings = program, sync, settings
         self._clock, self._log, self._send, self._tell = clock, log, send, tell
+        self._rivals: dict[int, float] = {}
         self._with_ports: set[int] = set()
         self._joining: set[int] = set()
         self._lost: Counter[int] = Counter()
@@ -45,7 +48,6 @@ class Connections(Service):
         self._hold_down = defaultdict[int, Backoff](lambda: Backoff(clock, 1.0, 60.0))
         self._retry = Backoff(clock, 0.25, 8.0)
         self._audit_timer, self._audits = Every(clock, settings.audit_interval_s), 0
-        self._features_changed = False
         self._health_timer, self._seen = Every(clock, 0.1), -1
         for switch in self._switches.values():
             if switch.alive:
@@ -75,6 +77,12 @@ class Connections(Service):
                 self._change_port(self._switches[dpid], port)
             case wire.PortRemoved(dpid=dpid, port=number):
                 self._remove_ports(self._switches[dpid], {number})
+            case wire.RivalSeen(dpid=dpid, host=host):
+                switch, self._rivals[dpid] = self._switches[dpid], self._clock.now
+                switch.rival = (
+                    f"shares datapath id {dpid} with a switch at {host}, which is not used"
+                )
+                self._log.warn("switch.duplicate", switch.name, switch.rival)
             case wire.RulesRead(dpid=dpid):
                 self._sync.mirrors[dpid].rules_read(message)
             case wire.Audited(dpid=dpid) if drifted := self._sync.audited(message):
@@ -115,10 +123,15 @@ class Connections(Service):
             self._put_ports(switch)
 
     def tick(self) -> None:
-        if self._features_changed:
-            self._features_changed = False
+        if self._switches.features_changed:
+            self._switches.features_changed = False
             self._program.clear()
             self._tell(Service.recompile)
+        for dpid, seen in list(self._rivals.items()):
+            if self._clock.now > seen + RIVAL_GONE_S:
+                del self._rivals[dpid]
+                if switch := self._switches.get(dpid):
+                    switch.rival = ""
         if self._sync.rejected and self._retry.over:
             self._retry.fail()
             self._sync.retry()
@@ -135,10 +148,8 @@ class Connections(Service):
 
     def _connect(self, hello: wire.Connected) -> None:
         known = self._switches.get(hello.dpid)
-        changed = known is not None and known.features != hello.features
         if (switch := self._switches.connect(hello)) is None:
             return
-        self._features_changed |= changed
         if known is None:
             self._topology.add_node(switch)
         for port in switch.ports.values():

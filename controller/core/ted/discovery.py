@@ -7,15 +7,23 @@ from collections.abc import Callable
 from controller.core.base.clock import Clock, Every
 from controller.core.base.events import EventLog
 from controller.core.service import Service
-from controller.core.ted.topology import Topology
-from controller.dataplane.messages import Message, ProbeSeen, SendProbe
+from controller.core.ted.topology import Cable, Topology
+from controller.core.ted.traffic import Traffic
+from controller.dataplane.messages import Connected, Message, ProbeKind, ProbeSeen, SendProbe
 from controller.dataplane.pipeline import End
+from controller.dataplane.queues import LOW_DELAY
+from topologies.model import Link
 
 PROBE_INTERVAL_S = 1.0
 # Silence is counted in rounds sent, so that a controller that was paused blames no link.
 SILENT_ROUNDS = 5
 ABANDONED_ROUNDS = 15
+DOUBTED_ROUNDS = 2
 _ROUNDS_PER_PROOF = 10
+_UNHEARD = (
+    "is in the network file, but no probe has crossed it: it is unplugged, on other ports, "
+    "or behind a bridge that drops LLDP"
+)
 
 
 class Discovery(Service):
@@ -24,6 +32,7 @@ class Discovery(Service):
     def __init__(
         self,
         topology: Topology,
+        traffic: Traffic,
         clock: Clock,
         log: EventLog,
         send: Callable[[Message], None],
@@ -32,12 +41,15 @@ class Discovery(Service):
     ) -> None:
         self._topology, self._switches = topology, topology.switches
         self._log, self._send, self._secret = log, send, secret
-        self._host_at = host_at
+        self._traffic, self._host_at = traffic, host_at
         self._timer = Every(clock, PROBE_INTERVAL_S)
         self._round = 0
         self._heard: dict[End, tuple[End, int]] = {}
         """By sending port: where its last probe arrived, and in which round."""
         self._answered: set[End] = set()
+        self._doubted: set[End] = set()
+        """Ports of a switch that came back empty. It may be another one, cabled otherwise."""
+        self._missed: dict[Link, int] = {}
         self._listening_since: dict[End, int] = {}
 
     def tick(self) -> None:
@@ -46,21 +58,16 @@ class Discovery(Service):
         self._round += 1
         self._answered.clear()
         for cable in self._topology.cables:
-            ends = cable.ends
-            listening = [end for end in ends if end in self._listening_since]
-            if len(listening) == len(ends) and self._silence(*ends) > SILENT_ROUNDS:
-                cable.heard = False
-            waited = max((self._round - self._listening_since[e] for e in listening), default=0)
-            quiet = min(waited, self._round - max(self._last_heard(*ends), 0))
-            if not (cable.up or cable.heard or cable.abandoned) and quiet > ABANDONED_ROUNDS:
-                cable.abandoned = True
-                self._topology.save(cable)
+            self._judge(cable)
+        self._miss_cables()
         for end in self._listening_since:
             self._probe(end)
 
     def received(self, message: Message) -> None:
-        if isinstance(message, ProbeSeen):
+        if isinstance(message, ProbeSeen) and message.kind == ProbeKind.DISCOVERY:
             self._probe_seen(message)
+        elif isinstance(message, Connected) and not message.rules:
+            self._doubted.update((message.dpid, port.number) for port in message.ports)
 
     def switch_ready(self, dpid: int) -> None:
         for port in self._switches[dpid].ports:
@@ -84,6 +91,40 @@ class Discovery(Service):
                 self._heard.pop(side, None)
                 self._answered.discard(side)
 
+    def _judge(self, cable: Cable) -> None:
+        ends = cable.ends
+        for src, dst in (ends, ends[::-1]) if cable.up else ():
+            # Probes are lost on a full link that has no queues, but its traffic shows it alive.
+            missed = src not in self._heard or self._heard[src][1] < self._round - 1
+            if missed and self._traffic.crosses(src, dst):
+                self._heard[src] = dst, self._round - 1
+        listening = [end for end in ends if end in self._listening_since]
+        if len(listening) == len(ends) and self._silence(*ends) > SILENT_ROUNDS:
+            cable.heard = False
+        waited = max((self._round - self._listening_since[e] for e in listening), default=0)
+        quiet = min(waited, self._round - max(self._last_heard(*ends), 0))
+        gone = not (cable.up or cable.heard) and quiet > ABANDONED_ROUNDS
+        doubted = (self._round - self._listening_since[e] for e in listening if e in self._doubted)
+        if (gone or max(doubted, default=0) >= DOUBTED_ROUNDS) and not cable.abandoned:
+            cable.heard, cable.abandoned = False, True
+            self._topology.save(cable)
+
+    def _miss_cables(self) -> None:
+        """Warn of those in the file that have not been found, though their switches are here."""
+        topology, here = (
+            self._topology,
+            {self._switches[dpid].name for dpid, _ in self._listening_since},
+        )
+        missing = [
+            link for link in topology.unfound_cables() if here.issuperset((link.src, link.dst))
+        ]
+        self._missed = {link: self._missed.get(link, 0) + 1 for link in missing}
+        topology.unheard = {
+            link: _UNHEARD for link in missing if self._missed[link] > SILENT_ROUNDS
+        }
+        for link in topology.unheard:
+            self._log.warn("link.unheard", f"{link.src}-{link.dst}", _UNHEARD)
+
     def _probe_seen(self, probe: ProbeSeen) -> None:
         here, there = (probe.dpid, probe.port), (probe.from_dpid, probe.from_port)
         epoch = self._round // _ROUNDS_PER_PROOF
@@ -96,6 +137,7 @@ class Discovery(Service):
         if not all(map(self._switches.port_is_up, (here, there))):
             return
         self._heard[there] = (here, self._round)
+        self._doubted -= {here, there}
         cable = self._topology.cable_at.get(here)
         known = cable is not None and there in cable.ends
         if cable and known and cable.heard:
@@ -139,7 +181,8 @@ class Discovery(Service):
         self._log.warn("probe.refused", self._switches.describe(end), f"received {what}")
 
     def _probe(self, end: End) -> None:
-        self._send(SendProbe(*end, self._proof(end, self._round // _ROUNDS_PER_PROOF)))
+        queue = LOW_DELAY if end[1] in self._switches[end[0]].queue_ports else None
+        self._send(SendProbe(*end, self._proof(end, self._round // _ROUNDS_PER_PROOF), queue=queue))
 
     def _proof(self, end: End, epoch: int) -> bytes:
         return hmac.digest(self._secret, f"{end} {epoch}".encode(), hashlib.sha256)[:16]

@@ -28,6 +28,8 @@ class Switch:
     drained: bool = False
     queue_ports: frozenset[int] = frozenset()
     """Those on which `set_queue` is known to reach the queues that we use."""
+    rival: str = ""
+    """Says so while another switch keeps giving its datapath id."""
     set_aside: bool = False
     """It keeps failing to confirm rules, and counts as down even while it is connected."""
 
@@ -52,6 +54,8 @@ class Switches(dict[int, Switch]):
 
     def __init__(self, settings: Settings, clock: Clock, journal: Journal, log: EventLog) -> None:
         self.by_name: dict[str, Switch] = {}
+        self.features_changed = False
+        """What a switch can do has changed, so every rule must be compiled again."""
         self.version = 0
         """Rises whenever a switch or one of its ports changes."""
         self._settings, self._clock, self._journal, self._log = settings, clock, journal, log
@@ -67,6 +71,7 @@ class Switches(dict[int, Switch]):
             self._log.warn("switch.unfit", self._file_names.get(dpid, f"s{dpid}"), problem)
             return None
         switch = self.get(dpid) or self._add(dpid, f"s{dpid}", self._free_number(dpid), features)
+        self.features_changed |= switch.features != features
         gone = {number: port._replace(up=False) for number, port in switch.ports.items()}
         switch.ports = gone | {port.number: port for port in hello.ports}
         switch.features, switch.connected, switch.awaited_until = features, True, None

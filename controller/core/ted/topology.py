@@ -8,6 +8,7 @@ from controller.core.base.clock import Clock
 from controller.core.base.events import EventLog
 from controller.core.base.journal import Journal
 from controller.core.base.settings import Settings
+from controller.core.ted.quality import Quality
 from controller.core.ted.switches import Switch, Switches
 from controller.dataplane.pipeline import End
 from te_apps.admission import Engine
@@ -28,6 +29,8 @@ class Cable:
     links: tuple[int, ...]
     order: int
     speed_bps: int
+    beside_file: bool = False
+    """It was found while there was a network file, which may have left it out on purpose."""
     heard: bool = True
     """Probes cross it both ways."""
     up: bool = False
@@ -59,6 +62,10 @@ class Topology:
         self.ends: dict[int, tuple[End, End]] = {}
         """Where each link that has a cable starts and ends."""
         self.link_from: dict[End, int] = {}
+        self.quality: dict[int, Quality] = {}
+        """Of each link that is up and has been checked."""
+        self.unheard: dict[Link, str] = {}
+        """The file's cables that no probe has ever crossed, each with what to say of that."""
         self.version = 0
         """Rises whenever a link comes, goes or is drained."""
         self.rising = False
@@ -103,6 +110,9 @@ class Topology:
     def spare_bps(self, link: int) -> int:
         return int(self.engine.ledger.capacity[link] - self.engine.ledger.peak[link])
 
+    def unfound_cables(self) -> list[Link]:
+        return [link for link in self._file.cables() if link.id not in self.cable_of]
+
     def file_has_cable(self, a: End, b: End) -> bool:
         """Whether the file names these very ports."""
         links = (self._unbound(a, b), self._unbound(b, a))
@@ -141,7 +151,9 @@ class Topology:
             if end in self.cable_at:
                 self.remove_cable(self.cable_at[end])
         speeds = [self.switches[dpid].ports[port].speed_bps for dpid, port in (a, b)]
-        cable = self._bind(a, b, order, min(filter(None, speeds), default=0))
+        cable = self._bind(
+            a, b, order, min(filter(None, speeds), default=0), bool(self._file.links)
+        )
         cable.is_new = True
         self.save(cable)
         return cable
@@ -186,6 +198,7 @@ class Topology:
         record = {
             "ends": cable.ends,
             "speed_bps": cable.speed_bps,
+            "beside_file": cable.beside_file,
             "up": cable.up,
             "drained": cable.drained,
             "abandoned": cable.abandoned,
@@ -194,7 +207,13 @@ class Topology:
 
     def _recall(self, order: str, record: dict[str, Any]) -> None:
         a, b = record["ends"]
-        cable = self._bind((a[0], a[1]), (b[0], b[1]), int(order), record["speed_bps"])
+        cable = self._bind(
+            (a[0], a[1]),
+            (b[0], b[1]),
+            int(order),
+            record["speed_bps"],
+            record.get("beside_file", False),
+        )
         cable.heard = cable.up = record["up"]
         cable.drained, cable.abandoned = record["drained"], record["abandoned"]
 
@@ -237,16 +256,18 @@ class Topology:
         self.save(cable)
         self._log.add("link.down", self.describe(cable), f"is down: {fault}", "warning")
 
-    def _bind(self, a: End, b: End, order: int, speed_bps: int) -> Cable:
+    def _bind(self, a: End, b: End, order: int, speed_bps: int, beside_file: bool) -> Cable:
         forth, back = self._unbound(a, b), self._unbound(b, a)
         if forth and forth.reverse is not None:
             back = self.network.links[forth.reverse]
         elif back and back.reverse is not None:
             forth = self.network.links[back.reverse]
         elif not forth and not back:
-            forth, back = self._grow(a, b, speed_bps)
+            forth, back = self._grow(a, b, speed_bps, beside_file)
         found = [(link, ends) for link, ends in ((forth, (a, b)), (back, (b, a))) if link]
-        cable = Cable((a, b), tuple(sorted(link.id for link, _ in found)), order, speed_bps)
+        cable = Cable(
+            (a, b), tuple(sorted(link.id for link, _ in found)), order, speed_bps, beside_file
+        )
         for link, ends in found:
             self.cable_of[link.id], self.ends[link.id] = cable, ends
             self.link_from[ends[0]] = link.id
@@ -276,7 +297,10 @@ class Topology:
         ]
         return min(fitting, key=lambda x: (x.src_port or x.dst_port) is None, default=None)
 
-    def _grow(self, a: End, b: End, speed_bps: int) -> tuple[Link, Link]:
+    def _grow(self, a: End, b: End, speed_bps: int, beside_file: bool) -> tuple[Link, Link]:
+        # It may be a bridge between two edge ports, whose speed says nothing of what lies behind.
+        doubted = beside_file and bool(self._file.links) and not self._settings.trust_port_speeds
+        speed_bps = 0 if doubted else speed_bps
         src, dst = self.switches[a[0]].name, self.switches[b[0]].name
         first = len(self.network.links)
         pair = (
@@ -287,5 +311,7 @@ class Topology:
         self._index(pair)
         taken = f"its port speed, {format_bandwidth(speed_bps)}, is taken as its capacity"
         outcome = taken if speed_bps else "its ports report no speed, so it has no capacity"
+        if doubted:
+            outcome = "nothing is reserved on it until it is, or you give --trust-port-speeds"
         self._log.warn("link.capacity", f"{src}-{dst}", f"is in no network file; {outcome}")
         return pair

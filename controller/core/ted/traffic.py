@@ -12,7 +12,7 @@ from controller.core.service import Service
 from controller.core.ted.topology import Topology
 from controller.dataplane.fabric import entering_key
 from controller.dataplane.messages import CountersRead, Message, ReadCounters
-from controller.dataplane.pipeline import Table
+from controller.dataplane.pipeline import End, Table
 from controller.dataplane.rules import Key
 from controller.dataplane.steering import Fec
 
@@ -20,6 +20,7 @@ POLL_INTERVAL_S = 1.0
 # Open vSwitch updates flow counters twice a second, so a rate needs a few seconds to be steady.
 WINDOW_POLLS = 5
 _COUNTERS_PER_SECOND = 2000
+_MORE_THAN_PROBES = 500
 
 
 class Sample(NamedTuple):
@@ -75,6 +76,12 @@ class Traffic(Service):
         dpid, port = self._topology.ends[link][0]
         return self._windowed(dpid, lambda counters: counters.port_bytes.get(port, 0))
 
+    def crosses(self, src: End, dst: End) -> bool:
+        """Whether traffic has lately been sent at one end of a cable, and come out at the other."""
+        sent = self._lately(src[0], lambda counters: counters.port_bytes.get(src[1], 0))
+        arrived = self._lately(dst[0], lambda counters: counters.received_bytes.get(dst[1], 0))
+        return sent > _MORE_THAN_PROBES and arrived > sent / 2
+
     def flow_bps(self, dpid: int, key: Key) -> int | None:
         """The traffic that a flow of the classifying table matches, before its meter."""
         return self._windowed(dpid, lambda counters: counters.flow_bytes.get(key, 0))
@@ -110,6 +117,16 @@ class Traffic(Service):
             if all(map(le, before, after)):
                 grown, seconds = grown + sum(after) - sum(before), seconds + end - start
         return self._bps(grown, seconds) if seconds else 0
+
+    def _lately(self, dpid: int, count: Callable[[CountersRead], int]) -> float:
+        """Bytes a second on the wire, between the last two polls."""
+        samples = self._samples.get(dpid, deque())
+        if len(samples) < 2 or self._clock.now > samples[-1].time + 2 * (
+            self._timer.interval_s or 0
+        ):
+            return 0
+        (start, before), (end, after) = samples[-2], samples[-1]
+        return (count(after) - count(before)) / (end - start) if end > start else 0
 
     def _windowed(self, dpid: int, count: Callable[[CountersRead], int]) -> int | None:
         samples = self._samples.get(dpid)

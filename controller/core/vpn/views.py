@@ -8,7 +8,9 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from controller.core.l3.neighbors import Neighbors
+from controller.core.lsp.promises import caveats
 from controller.core.lsp.views import LspViews, State
+from controller.core.vpn.carriers import sized
 from controller.core.vpn.record import Vpn
 from controller.core.vpn.spec import ClassSpec, Trunk
 from controller.core.vpn.table import Vpns
@@ -49,6 +51,7 @@ class VpnView(TypedDict):
     sites: Annotated[list[dict[str, Any]], Field(description="As given, with `up` and `hosts`.")]
     classes: list[ClassView]
     demands: list[DemandView]
+    warnings: Annotated[list[str], Field(description="What cannot be promised.")]
     request: Annotated[dict[str, Any], Field(description="The body that would make it again.")]
 
 
@@ -75,8 +78,19 @@ class VpnViews:
             "sites": [self._site(vpn, circuit) for circuit in vpn.sites],
             "classes": [_class(service) for service in vpn.spec.class_named.values()],
             "demands": demands,
+            "warnings": self._warnings(vpn),
             "request": vpn.spec.written(),
         }
+
+    def _warnings(self, vpn: Vpn) -> list[str]:
+        views = self.lsps
+        lsps = [
+            sized(views.lsps.by_name[name], vpn.spec.trunks[t]) for t, name in vpn.carriers.items()
+        ]
+        found = caveats(lsps, views.topology, views.settings.mtu)
+        if any(vpn.spec.trunks.values()) and not vpn.spec.police:
+            found.append("it is best effort, as it is not policed")
+        return found
 
     def _demand(self, vpn: Vpn, trunk: Trunk, wanted: bool, misplaced: set[str]) -> DemandView:
         name, lsps = vpn.carriers[trunk], self.lsps.lsps

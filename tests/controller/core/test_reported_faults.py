@@ -44,7 +44,7 @@ def test_the_first_arp_on_a_mesh_is_answered_without_a_storm():
 
 @pytest.mark.parametrize("with_file", [True, False])
 def test_a_switch_a_link_and_a_parallel_link_are_found_while_running(with_file):
-    rig = Rig("ring:4", with_file=with_file)
+    rig = Rig("ring:4", with_file=with_file, trust_port_speeds=True)
     rig.net.add_switch("s5", 5)
     for pair in ("s5", "s1"), ("s1", "s2"), ("s1", "s3"):
         rig.net.add_cable(*pair)

@@ -82,7 +82,9 @@ def test_counters_leave_out_other_tables_and_what_is_not_counted(wire):
     wire.connect()
     wire.add([Flow(0, 0, match()), counted := Flow(7, 0, match())])
     wire.send(core.ReadCounters(1, 7))
-    assert wire.next(core.CountersRead) == core.CountersRead(1, {1: 7000}, {counted.key: 1500})
+    assert wire.next(core.CountersRead) == core.CountersRead(
+        1, {1: 7000}, {counted.key: 1500}, {1: 0, 2: 0}
+    )
 
 
 def test_each_change_of_a_port_is_reported_once(wire):

@@ -75,6 +75,7 @@ def test_a_switch_reconnects_with_a_barrier_outstanding(wire, monkeypatch, old_o
 def test_a_second_switch_with_the_same_id_is_turned_away(wire, caplog):
     first, second = wire.connect(), wire.dial()
     wire.until(lambda: second.closed and "has the same datapath id" in caplog.text)
+    assert wire.next(core.RivalSeen) == core.RivalSeen(1, "127.0.0.1")
     wire.add(RULES[:1])
     assert first.tables[fake.METER_MOD]
 
