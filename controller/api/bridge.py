@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -31,11 +31,20 @@ class Bridge:
         """For work of several steps, such as a solver's, that calls the reply when it ends."""
         return await asyncio.wrap_future(self._loop.start(begin))
 
+    async def look(self, view: Callable[[Core], Any], at: Hashable = None) -> Any:
+        """As `read`, for LSPs and VPNs. It waits for a long request that is changing them."""
+
+        def run(core: Core) -> Report:
+            core.commands.look_at(at)
+            return lambda: view(core)
+
+        return await self.change(run, dry_run=True)
+
     async def read_each(
         self, names: Callable[[Core], Iterable[str]], view: Callable[[Core, str], Any]
     ) -> list[Any]:
         """A long list, read a slice at a time. What is deleted meanwhile is left out."""
-        unread, views = await self.read(lambda core: deque(names(core))), []
+        unread, views = await self.look(lambda core: deque(names(core))), []
 
         def read_some(core: Core) -> None:
             spent = core.clock.slice()
@@ -44,7 +53,7 @@ class Bridge:
                     views.append(view(core, unread.popleft()))
 
         while unread:
-            await self.read(read_some)
+            await self.look(read_some)
         return views
 
 

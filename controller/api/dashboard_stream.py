@@ -67,7 +67,9 @@ class Hub:
             with suppress(Unavailable):
                 # A reader may arrive while the feed is being closed.
                 while self._readers:
-                    feed = await self._bridge.read(lambda c: Feed(c.views, c.lsp_views, c.log))
+                    feed = await self._bridge.read(
+                        lambda c: Feed(c.views, c.lsp_views, c.commands, c.log)
+                    )
                     await self._relay(feed)
         finally:
             self._task = None
@@ -82,7 +84,7 @@ class Hub:
                 portion = await self._bridge.read(lambda _: feed.take())
                 delta = _advance(state, portion) if portion else {}
                 more = portion is not None and portion.more
-                complete |= not more
+                complete |= portion is not None and not more
                 for reader in self._readers if complete else ():
                     # An empty message, about once a second, shows that the core is alive.
                     if portion or not reader.started:

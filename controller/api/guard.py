@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from ipaddress import ip_address
 from urllib.parse import urlsplit
@@ -14,7 +15,7 @@ MAX_BODY_BYTES = 16 * 2**20
 MAX_PATCH_BYTES = 2**20
 """A PATCH is read in the core's loop, where the LSP that it changes is."""
 _LARGE_BYTES = 2**15
-_LARGE_AT_ONCE = 8
+_LARGE_WAITING, _LARGE_BEING_READ = 256, 2
 _GUARDED = ("/v1/", "/metrics")
 
 
@@ -23,7 +24,8 @@ class Guard:
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
-        self._large = ThreadPoolExecutor(_LARGE_AT_ONCE, "large-request")
+        self._large = ThreadPoolExecutor(_LARGE_WAITING, "large-request")
+        self._reading = threading.Semaphore(_LARGE_BEING_READ)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._refusal(scope["path"], Headers(scope=scope))
@@ -63,6 +65,9 @@ class Guard:
         async def keep(message: Message) -> None:
             messages.append(message)
 
+        # It has been read by the time that it first waits for anything.
+        self._reading.acquire()
+        asyncio.get_running_loop().call_soon(self._reading.release)
         await self._app(scope, receive, keep)
         return messages
 

@@ -9,6 +9,7 @@ from controller.api import schemas
 from controller.api.bridge import Controller, as_json
 from controller.core.base.transaction import Steps
 from controller.core.core import Core
+from controller.core.lsp.record import Lsp
 from controller.core.lsp.spec import LspSpec
 from controller.core.lsp.views import LspView
 from controller.core.report.verify import Trace
@@ -33,7 +34,7 @@ async def add_lsp(controller: Controller, spec: LspSpec) -> Response:
 
 @router.get("/lsps/{name}", response_model=LspView)
 async def show_lsp(controller: Controller, name: str) -> Response:
-    return as_json(await controller.read(lambda core: core.lsp_views.detail(name)))
+    return as_json(await controller.look(lambda core: core.lsp_views.detail(name), (Lsp, name)))
 
 
 @router.patch("/lsps/{name}", response_model=LspView)

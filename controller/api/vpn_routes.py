@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from controller.api.bridge import Controller, as_json
+from controller.core.vpn.record import Vpn
 from controller.core.vpn.spec import VpnSpec
 from controller.core.vpn.views import VpnView
 
@@ -31,7 +32,7 @@ async def add_vpn(controller: Controller, spec: VpnSpec, dry_run: DryRun = False
 
 @router.get("/{name}", response_model=VpnView)
 async def show_vpn(controller: Controller, name: str) -> Response:
-    return as_json(await controller.read(lambda core: core.vpn_views.detail(name)))
+    return as_json(await controller.look(lambda core: core.vpn_views.detail(name), (Vpn, name)))
 
 
 @router.put("/{name}", response_model=VpnView)

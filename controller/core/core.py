@@ -101,7 +101,7 @@ class Core:
         )
         igp = add(Igp(topology, program, log))
         traffic = self.traffic = add(Traffic(topology, settings, clock, send))
-        neighbors = self.neighbors = add(Neighbors(topology, clock, journal, send))
+        neighbors = self.neighbors = add(Neighbors(topology, commands, clock, journal, send))
         hosts = add(Hosts(topology, neighbors, program, sync, clock, log, send))
         add(Discovery(topology, traffic, clock, log, send, secret, hosts.host_at))
         self.link_checks = add(LinkChecks(topology, commands, settings, clock, log, send))

@@ -29,6 +29,8 @@ class Mirror:
     ) -> None:
         self.rules: dict[Key, Rule] = {}
         self.known = self.connected = False
+        self.on_trial = False
+        """It is sent its rules only to see whether it confirms them, and nothing waits for that."""
         self.due: set[Key] = set()
         """To be written as soon as the switch can take them."""
         self.unchecked: set[Key] = set()

@@ -83,7 +83,7 @@ class Sync:
     def is_trusted(self, dpid: int) -> bool:
         """Whether a switch is connected, and what was found wrong with it then has been mended."""
         mirror = self.mirrors.get(dpid)
-        return mirror is not None and mirror.connected and not mirror.unchecked
+        return mirror is not None and mirror.connected and not (mirror.unchecked or mirror.on_trial)
 
     def holds(self, dpid: int, key: Key) -> bool:
         """Whether a wanted rule is in its switch, or else there is no use in waiting for it."""
@@ -110,8 +110,9 @@ class Sync:
             self.mirrors[dpid] = Mirror(dpid, self._send, self._tokens)
         return self.mirrors[dpid]
 
-    def connect(self, hello: wire.Connected) -> None:
+    def connect(self, hello: wire.Connected, on_trial: bool) -> None:
         mirror = self.expect(hello.dpid)
+        mirror.on_trial = on_trial
         keys = mirror.connect(hello.rules).union(mirror.rules, self._program.wanted[hello.dpid])
         self._compare_again(hello.dpid, keys)
         mirror.unchecked = {key for key in keys if (hello.dpid, key) in self._unconfirmed}
@@ -219,6 +220,10 @@ class Sync:
             mirror.due.discard(key)
         if mirror is None or mirror.holds(key, wanted.rule if wanted else None):
             self._settle(place)
+        elif mirror.on_trial:
+            self._settle(place)
+            mirror.due.add(key)
+            self._to_write.add(dpid)
         elif wanted is None and (key.kind != "flow" or key.number in TRANSIT_TABLES):
             self._settle(place)
             self._garbage[place] = self._numbers.epoch

@@ -21,7 +21,7 @@ from controller.core.base.spec import Spec, checked
 from controller.core.base.transaction import Command, Reply, Report, Steps
 from controller.core.service import Service
 from te_apps.request import Refused
-from topologies.errors import MplsteError, unknown
+from topologies.errors import unknown
 
 # Beyond the solver's own limit: time to start, and once to compile its kernels.
 WORKER_SLACK_S = 90.0
@@ -219,24 +219,24 @@ class Apps(Service):
             self._jobs.start(work, options.time_limit + WORKER_SLACK_S, finish)
             return lambda: None
 
-        def started(_: object, error: Exception | None) -> None:
-            if error:
+        def ended(made: _Made | None, error: Exception | None) -> None:
+            if made or error:
                 state.running = False
-                done(None, error)
+                done(made, error)
 
         def solved(snapshot: Snapshot, version: int, result: Any, error: Exception | None) -> None:
-            state.running = False
-            try:
-                if error:
-                    raise error
+            def keep() -> Report:
+                self._commands.run_alone()
                 self._installer.check_fresh(name, snapshot, version)
-            except MplsteError as failure:
-                done(None, failure)
-            else:
-                state.newest = _Made(result[0], result[1], snapshot, version)
-                done(state.newest, None)
+                made = state.newest = _Made(result[0], result[1], snapshot, version)
+                return lambda: made
 
-        self._commands.submit(Command(start, started, dry_run=True))
+            if error:
+                ended(None, error)
+            else:
+                self._commands.submit(Command(keep, ended, dry_run=True))
+
+        self._commands.submit(Command(start, ended, dry_run=True))
 
     def _apply(self, name: str, made: _Made) -> Steps:
         self._commands.run_alone()

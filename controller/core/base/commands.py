@@ -19,6 +19,8 @@ from controller.dataplane.program import Program
 from controller.dataplane.sync import Sync
 from topologies.errors import InputError, MplsteError
 
+_REPAIR_S = 1.0
+
 
 class Commands:
     """Runs commands, and answers each when its rules are confirmed or it has been undone.
@@ -61,6 +63,23 @@ class Commands:
         """There is work that waits for nothing but the next step."""
         return bool(self._queued or self.paused) or any(until() for _, until in self._postponed)
 
+    @property
+    def half_done(self) -> bool:
+        """The paused command does more than add, so the tables differ from the real network."""
+        paused = self.paused
+        return bool(paused and (paused.command.dry_run or paused.freed_bps or paused.uses))
+
+    def is_claimed(self, thing: Hashable) -> bool:
+        """Whether a command that may yet be undone has changed it."""
+        return any(thing in each.claims for each in (*self._open, self.paused) if each)
+
+    def interrupt(self) -> None:
+        """Undo the paused command now. It starts again afterwards."""
+        if self.paused and not self.running and not self._must_finish:
+            self._must_finish = True
+            self._work_on(self.paused)
+            self._must_finish = False
+
     def submit(self, command: Command) -> None:
         self._queued.append(command)
 
@@ -97,6 +116,16 @@ class Commands:
         """Other commands that claim one of these wait until this one has ended."""
         if self.running:
             self.running.claims.update(things)
+
+    def use(self, *things: Hashable) -> None:
+        """As `claim`, but commands that only use these do not wait for each other."""
+        if self.running:
+            self.running.uses.update(things)
+
+    def look_at(self, thing: Hashable = None) -> None:
+        """For a read, of one thing or of all: do not show what the paused command has half done."""
+        if self.paused and (self.half_done if thing is None else thing in self.paused.claims):
+            self.run_alone()
 
     def exclude(self, kind: str) -> None:
         """No other command of this kind runs between this one's slices."""
@@ -228,11 +257,16 @@ class Commands:
                 self._finish_slice(transaction)
                 yield
                 if self._must_finish:
-                    raise Postponed(lambda: True)
+                    raise self._until_repaired()
                 self._enter(transaction)
                 spent = self._clock.slice()
         transaction.report = work
         self._finish_slice(transaction)
+
+    def _until_repaired(self) -> Postponed:
+        """Starting again at once, it could hold back the rules of what has interrupted it."""
+        start, clock = self._clock.now, self._clock
+        return Postponed(lambda: clock.now > start + (_REPAIR_S if self._sync.unconfirmed else 0))
 
     def _finish_slice(self, transaction: Transaction) -> None:
         self.compile_all()
@@ -247,6 +281,8 @@ class Commands:
             each
             for each in others
             if not each.claims.isdisjoint(transaction.claims)
+            or not each.claims.isdisjoint(transaction.uses)
+            or not each.uses.isdisjoint(transaction.claims)
             or not each.pieces.isdisjoint(transaction.pieces)
             or not short.isdisjoint(each.freed_bps)
         ]
@@ -281,9 +317,7 @@ class Commands:
             self._log.add("request.rolled_back", "request", f"was rolled back: {error}", "warning")
         for each in reversed(doomed):
             if each is self.paused:
-                self._must_finish = True
-                self._work_on(each)
-                self._must_finish = False
+                self.interrupt()
                 continue
             self._open.remove(each)
             next(self._undo(each, may_pause=False), None)

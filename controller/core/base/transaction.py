@@ -45,6 +45,8 @@ class Transaction:
     awaited: set[str] = field(default_factory=set)
     """Others that must be confirmed before it is answered."""
     claims: set[Hashable] = field(default_factory=set)
+    uses: set[Hashable] = field(default_factory=set)
+    """Things that it shares with others, but not with one that claims them."""
     freed_bps: Counter[int] = field(default_factory=Counter)
     taken_links: set[int] = field(default_factory=set)
     builds_on: list["Transaction"] = field(default_factory=list)

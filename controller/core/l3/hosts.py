@@ -52,7 +52,7 @@ class Hosts(Service):
         if not isinstance(message, ArpSeen | IpSeen):
             return
         circuit = Circuit(message.dpid, message.port)
-        if self._neighbors.vrf_at(circuit) != GLOBAL:
+        if self._neighbors.vrf_at(circuit) != GLOBAL or not self._neighbors.is_settled(circuit):
             return
         if isinstance(message, IpSeen):
             # The sender has a cached or static ARP entry for a host that we do not know.

@@ -6,6 +6,7 @@ from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
 from controller.core.base.clock import Clock, Every
+from controller.core.base.commands import Commands
 from controller.core.base.journal import Journal
 from controller.core.service import Service
 from controller.core.ted.topology import Topology
@@ -55,7 +56,12 @@ class Neighbors(Service):
     """
 
     def __init__(
-        self, topology: Topology, clock: Clock, journal: Journal, send: Callable[[Message], None]
+        self,
+        topology: Topology,
+        commands: Commands,
+        clock: Clock,
+        journal: Journal,
+        send: Callable[[Message], None],
     ) -> None:
         self.known: dict[Address, Neighbor] = {}
         self.in_vrf: dict[int, set[Address]] = {}
@@ -64,7 +70,7 @@ class Neighbors(Service):
         self.watchers: list[Callable[[Address], None]] = []
         """Told each address that is learned, changed or forgotten, or whose port changes VRF."""
         self._topology, self._switches = topology, topology.switches
-        self._clock, self._journal, self._send = clock, journal, send
+        self._commands, self._clock, self._journal, self._send = commands, clock, journal, send
         self._at: dict[Circuit, set[Address]] = {}
         self._heard_at: dict[Address, float] = {}
         self._unanswered: Counter[Address] = Counter()
@@ -83,6 +89,10 @@ class Neighbors(Service):
         return self.attached.get(circuit.end, {}).get(
             circuit.vlan, None if circuit.vlan else GLOBAL
         )
+
+    def is_settled(self, circuit: Circuit) -> bool:
+        """Not while a request changes whose it is: what is learned there could not be undone."""
+        return not any(map(self._commands.is_claimed, (circuit, Circuit(*circuit.end))))
 
     def attach(self, circuit: Circuit, vrf: int) -> None:
         """Give a port or a VLAN to a VPN, or back to `GLOBAL`."""

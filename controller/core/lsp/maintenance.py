@@ -94,6 +94,10 @@ class Maintenance(Service):
         topology = self._topology
         switch, cables = self._find(node, link)
 
+        if switch:
+            self._commands.claim((Switch, switch.dpid))
+            self._check_unused(switch)
+
         # No rule depends on what is down, so there is nothing to confirm, and nothing to undo.
         def report() -> Forgotten:
             if switch:
@@ -133,7 +137,7 @@ class Maintenance(Service):
             raise InputError("give either a node or a link")
         if link is None:
             switch = topology.switch_named(node or "")
-            self._commands.claim(switch.dpid, *((switch.dpid, port) for port in switch.ports))
+            self._commands.claim(switch.dpid)
             return switch, set()
         between = (each.id for each in topology.links_between(*link))
         if not (cables := {topology.cable_of[i] for i in between if i in topology.cable_of}):

@@ -10,7 +10,7 @@ from controller.core.base.errors import about
 from controller.core.base.spec import by_name
 from controller.core.base.transaction import Report, Steps
 from controller.core.lsp.policies import Policies
-from controller.core.lsp.record import Lsp, Owner, check_colors
+from controller.core.lsp.record import Lsp, Owner, check_names
 from controller.core.lsp.spec import LspSpec
 from controller.core.lsp.table import Lsps
 from controller.core.lsp.views import LspView, LspViews
@@ -130,7 +130,7 @@ class LspOperations:
             raise Refused(f"LSP {spec.name} could not be completed: {down}")
 
     def _put(self, spec: LspSpec) -> None:
-        check_colors(spec, self.topology)
+        check_names(spec, self.topology)
         lsp, old = Lsp(spec), self.users_own(spec.name) if spec.name in self.lsps.by_name else None
         if auto := spec.auto_bandwidth:
             kept = old.auto_bps if old and old.spec.bandwidth == spec.bandwidth else None

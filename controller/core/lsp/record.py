@@ -105,7 +105,7 @@ class Lsp:
 def to_request(lsp: Lsp, topology: Topology, path: Path | None = None) -> Request:
     """Names become link ids anew each time, since links may have been found in between."""
     spec = lsp.spec
-    for node in (spec.src, spec.dst, *spec.egresses, *spec.via, *spec.exclude_nodes):
+    for node in (spec.src, spec.dst, *spec.via):
         topology.network.index_of(node)
     if spec.path is not None and path is None:
         path = _explicit_path(lsp, spec.path, topology)
@@ -121,13 +121,17 @@ def to_request(lsp: Lsp, topology: Topology, path: Path | None = None) -> Reques
         None if spec.path is None else path,
         spec.protection,
         spec.reserve_backup,
-        spec.egresses,
+        tuple(node for node in spec.egresses if node in topology.network.node_index),
         spec.service_class,
     )
 
 
-def check_colors(spec: LspSpec, topology: Topology) -> None:
-    """A misspelt color to exclude would silently exclude nothing."""
+def check_names(spec: LspSpec, topology: Topology) -> None:
+    """A misspelt exclusion would exclude nothing. One that is forgotten later does no harm."""
+    for node in {*spec.egresses, *spec.exclude_nodes}:
+        topology.network.index_of(node)
+    for ends in set(spec.exclude_links):
+        topology.links_between(*ends)
     if colors := {*spec.include_colors, *spec.exclude_colors}:
         known = {each for link in topology.network.links for each in link.colors}
         if strange := colors - known:
@@ -150,13 +154,12 @@ def violation(lsp: Lsp, topology: Topology) -> str:
 
 
 def _constraints(spec: LspSpec, topology: Topology) -> Constraints:
-    excluded = [
-        link.id for ends in set(spec.exclude_links) for link in topology.links_between(*ends)
-    ]
+    both_ways = (ends[::step] for ends in set(spec.exclude_links) for step in (1, -1))
+    excluded = [link.id for ends in both_ways for link in topology.links_from(*ends)]
     constraints = Constraints(
         frozenset(spec.include_colors),
         frozenset(spec.exclude_colors),
-        frozenset(spec.exclude_nodes),
+        frozenset(node for node in spec.exclude_nodes if node in topology.network.node_index),
         frozenset(excluded),
         spec.via,
         spec.max_hops,

@@ -63,6 +63,8 @@ class Restoration(Service):
         up, usable = self._links()
         broken, lost, gained = self._up - up, self._usable - usable, usable - self._usable
         self._up, self._usable = up, usable
+        if broken and self._is_misled(broken):
+            self._commands.interrupt()
         lsps.place(
             {name: LinkDown(str(links[link])) for link in broken for name in engine.users(link)}
         )
@@ -97,6 +99,15 @@ class Restoration(Service):
                 self._check(name)
                 if spent():
                     return
+
+    def _is_misled(self, broken: set[int]) -> bool:
+        """Whether a command that is half done might change the outcome of a repair."""
+        if (paused := self._commands.paused) is None:
+            return False
+        hit = {name for link in broken for name in self._topology.engine.users(link)}
+        needed_bps = sum(self._lsps.by_name[name].bandwidth_bps for name in hit)
+        tight = any(self._topology.spare_bps(link) < needed_bps for link in paused.taken_links)
+        return self._commands.half_done or tight
 
     def _links(self) -> tuple[set[int], set[int]]:
         topology = self._topology

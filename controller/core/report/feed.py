@@ -3,6 +3,7 @@
 from itertools import islice
 from typing import NamedTuple
 
+from controller.core.base.commands import Commands
 from controller.core.base.events import Event, EventLog
 from controller.core.lsp.views import LspView, LspViews
 from controller.core.report.views import LinkView, NetworkViews, StatusView, SwitchView
@@ -27,8 +28,11 @@ class Portion(NamedTuple):
 class Feed:
     """Follows the LSP table for one reader, until it is closed."""
 
-    def __init__(self, network: NetworkViews, lsps: LspViews, log: EventLog) -> None:
+    def __init__(
+        self, network: NetworkViews, lsps: LspViews, commands: Commands, log: EventLog
+    ) -> None:
         self._network, self._views, self._lsps, self._log = network, lsps, lsps.lsps, log
+        self._commands = commands
         self._touched: dict[str, None] = {}
         self._unread: list[str] = []
         self._conditions: object = None
@@ -40,7 +44,9 @@ class Feed:
         self._lsps.watchers.remove(self._touch)
 
     def take(self) -> Portion | None:
-        """None if all is as it was."""
+        """None if all is as it was, or is not fit to be shown."""
+        if self._commands.half_done:
+            return None
         network, log, known = self._network, self._log, self._lsps.by_name
         # These decide whether an LSP counts as up and protected, without touching it.
         conditions = (

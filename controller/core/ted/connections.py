@@ -156,7 +156,7 @@ class Connections(Service):
             if not port.up:
                 self._port_changed(switch, port.number)
         self._remove_ports(switch, switch.ports.keys() - {port.number for port in hello.ports})
-        self._sync.connect(hello)
+        self._sync.connect(hello, on_trial=switch.set_aside)
         self._join(switch)
 
     def _disconnect(self, switch: Switch) -> None:
@@ -181,7 +181,7 @@ class Connections(Service):
             self._hold_down[switch.dpid].fail()
 
     def _take_back(self, switch: Switch) -> None:
-        switch.set_aside = False
+        switch.set_aside = self._sync.mirrors[switch.dpid].on_trial = False
         self._switches.save(switch)
         self._log.add("switch.taken_back", switch.name, "confirms its rules again, and is back")
         self._join(switch)

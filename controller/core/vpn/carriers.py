@@ -1,7 +1,7 @@
 """The LSPs that VPNs share: each is as large as the demands on it, and goes with the last."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -75,7 +75,7 @@ class Carriers(Service):
         self._commands.exclude("vpn")
         return Packer(self._topology, self._lsps, self._vpns.on_lsp)
 
-    def shrink(self, names: Iterable[str], why: str) -> None:
+    def shrink(self, names: Iterable[str], why: str) -> Iterator[None]:
         """Fit these LSPs to the demands that are left on them. It cannot be refused."""
         for name in dict.fromkeys(names):
             lsp, load = self._lsps.by_name[name], self._vpns.load_of(name)
@@ -83,6 +83,7 @@ class Carriers(Service):
                 self._lsps.delete(name, why)
             elif (bps := sum(load.values())) != lsp.bandwidth_bps:
                 self._lsps.keep(sized(lsp, bps), why)
+            yield
 
     def reassign(self, moves: Mapping[str, Mapping[Trunk, str]]) -> None:
         """Put demands, by VPN, on other LSPs. The caller sizes the LSPs."""
@@ -121,7 +122,7 @@ class Carriers(Service):
             yield
         left = [vpns.by_name[name].carriers[trunk] for name in moves for trunk in moves[name]]
         self.reassign(moves)
-        self.shrink(left, "its VPNs have found other ways")
+        yield from self.shrink(left, "its VPNs have found other ways")
         return lambda: None
 
     def _try_later(self, names: list[str]) -> None:

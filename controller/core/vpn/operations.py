@@ -91,7 +91,7 @@ class VpnOperations(Service):
             self._check_classes()
         for vpn in leaving:
             carriers = [lsp for lsp in vpn.carriers.values() if lsp in self._lsps.by_name]
-            self._carriers.shrink(carriers, f"VPN {vpn.name} needs less")
+            yield from self._carriers.shrink(carriers, f"VPN {vpn.name} needs less")
         lsps_report: Report = (yield from meanwhile) if meanwhile else dict
         placed = yield from self._carry_all((*changed, *added))
         yield from vpns.compile_in_steps()

@@ -53,7 +53,8 @@ class SiteHosts(Service):
     def received(self, message: Message) -> None:
         if isinstance(message, ArpSeen):
             circuit = Circuit(message.dpid, message.port, message.arp.vlan)
-            if vpn := self._vpns.get(self._neighbors.vrf_at(circuit) or GLOBAL):
+            vpn = self._vpns.get(self._neighbors.vrf_at(circuit) or GLOBAL)
+            if vpn and self._neighbors.is_settled(circuit):
                 self._arp_seen(vpn, circuit, message.arp)
         elif isinstance(message, IpSeen) and (vpn := self._vpns.get(vpn_number(message.metadata))):
             # It has reached its last switch, which does not know the host yet.

@@ -15,9 +15,10 @@ from controller.core.l3.neighbors import GLOBAL, Neighbors
 from controller.core.lsp.head_ends import HeadEnds
 from controller.core.lsp.table import RETRY_REJECTED_S, Lsps
 from controller.core.service import Service
-from controller.core.ted.switches import Switches
+from controller.core.ted.switches import Switch, Switches
 from controller.core.vpn.record import Vpn, from_record, to_record
 from controller.core.vpn.spec import Trunk
+from controller.dataplane.pipeline import Circuit
 from controller.dataplane.program import Exhausted, Handle, Piece, Program
 from controller.dataplane.rules import Key
 from controller.dataplane.sync import Sync
@@ -102,7 +103,9 @@ class Vpns(Service):
 
     def claim(self, vpn: Vpn) -> None:
         self._commands.exclude("vpn")
-        self._commands.claim((Vpn, vpn.name), *(circuit.end for circuit in vpn.sites))
+        self._commands.claim((Vpn, vpn.name), *vpn.sites)
+        for dpid, port, _ in vpn.sites:
+            self._commands.use(Circuit(dpid, port), (Switch, dpid))
 
     def set(self, name: str, vpn: Vpn | None) -> None:
         """Its rules follow in `compile`. Sites must not clash with another VPN's."""

@@ -118,7 +118,7 @@ def test_the_stream_gives_everything_and_then_only_changes(serve):
 def test_the_feed_reads_in_portions_and_sees_a_switch_leave():
     rig = Rig("ring:4")
     rig.do("operations.apply", [spec(f"n{i}", "s1", "s2", "1k") for i in range(PORTION + 1)])
-    feed = Feed(rig.core.views, rig.core.lsp_views, rig.core.log)
+    feed = Feed(rig.core.views, rig.core.lsp_views, rig.core.commands, rig.core.log)
     assert [(len(p.lsps), p.more) for p in (feed.take(), feed.take())] == [(400, True), (1, False)]
     assert feed.take() is None
     rig.net.disconnect(2)
