@@ -129,6 +129,23 @@ def test_sndlib_modules_are_no_capacity_and_both_directions_are_one_cable(networ
     assert "Mbit/s was assumed" in notes[0] and "listed both ways" in notes[0]
 
 
+@pytest.mark.parametrize(
+    ("unit", "bps"),
+    [("BITSPERSEC", 1), ("BITPERSEC", 1), ("KBITSPERSEC", 1e3), ("MBYTEPERSEC", 8e6)],
+)
+def test_sndlib_units(network_of, unit, bps):
+    network = network_of(
+        f"META (\n unit = {unit}\n)\nNODES (\n x\n y\n)\nLINKS (\n 1 ( x y ) 500 0 0 0 ( )\n)\n"
+        "DEMANDS (\n 1 ( y x ) 1 7 UNLIMITED\n)"
+    )
+    assert (network.links[0].capacity_bps, network.demands[0].bandwidth_bps) == (500 * bps, 7 * bps)
+
+
+def test_topohub_keeps_the_bit_per_second_of_brain():
+    demands = load_network("topohub:sndlib/brain").demands
+    assert max(demand.bandwidth_bps for demand in demands) == 69_112_405
+
+
 def test_an_assumed_unit_is_named(samples, demands_of, notes):
     for name in ("totem-matrix.xml", "repetita.demands", "demands.csv", "sndlib.xml"):
         demands_of((samples / name).read_bytes())

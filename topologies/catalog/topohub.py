@@ -10,6 +10,9 @@ from topologies.formats.graphs import read_node_link
 from topologies.model import Demand
 from topologies.units import parse_bandwidth
 
+# TopoHub leaves out SNDlib's units. SNDlib gives these in bit/s.
+_IN_BPS = ("sndlib/brain",)
+
 
 def read_topohub(name: str, builder: NetworkBuilder) -> None:
     folder = Path(topohub.__file__).parent / "data"
@@ -22,9 +25,11 @@ def read_topohub(name: str, builder: NetworkBuilder) -> None:
     builder.name = f"topohub:{key}"
     names = read_node_link(document, builder)
     builder.demands = [
-        Demand(names[str(src)], names[str(dst)], parse_bandwidth(value))
+        Demand(
+            names[str(src)], names[str(dst)], parse_bandwidth(value, 1 if key in _IN_BPS else 10**6)
+        )
         for src, row in document["graph"].get("demands", {}).items()
         for dst, value in row.items()
     ]
-    if builder.demands:
+    if builder.demands and key not in _IN_BPS:
         builder.notes.append("TopoHub states no unit for demands, so Mbit/s was assumed")

@@ -12,7 +12,12 @@ from topologies.formats.traffic import Traffic
 from topologies.formats.xml_tree import Element
 from topologies.units import parse_bandwidth
 
-_UNITS = {"BITPERSEC": 1, "KBITPERSEC": 10**3, "MBITPERSEC": 10**6, "GBITPERSEC": 10**9}
+_UNITS: dict[str, int] = {
+    f"{prefix}{word}{plural}PERSEC": bits * 1000**power
+    for power, prefix in enumerate(("", "K", "M", "G", "T"))
+    for word, bits in (("BIT", 1), ("BYTE", 8))
+    for plural in ("", "S")
+}
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 _NODE = re.compile(r"([^\s()]+)(?:\s*\(\s*(?:([^\s(),]+)[\s,]+([^\s()]+)\s*)?\))?")
 _PAIR = r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*"
