@@ -202,3 +202,23 @@ def test_a_mininet_topo(saved):
         load_network(f"{path}:Line,x")
     with pytest.raises(InputError, match="save it as UTF-8"):
         load_network(saved(TOPO.encode("utf-16"), "WIDE.PY"))
+
+
+def test_the_only_entry_of_topos_is_used(saved):
+    pytest.importorskip("mininet")
+    script = "from mininet.topo import LinearTopo\ntopos = {'three': lambda: LinearTopo(3)}"
+    assert len(load_network(saved(script, "mine.py")).cables()) == 2
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("raise SystemExit('it ran')\nnet = Mininet()", r"builds a Mininet\(\) itself"),
+        ("class Router: ...\ndef main(): Mininet()", r"builds a Mininet\(\) itself"),
+        (TOPO.replace("addSwitch", "addHost"), "has 3 hosts and no switches"),
+    ],
+)
+def test_a_script_without_a_network_of_switches(saved, script, message):
+    pytest.importorskip("mininet")
+    with pytest.raises(InputError, match=message):
+        load_network(saved(script, "mine.py"))

@@ -7,46 +7,60 @@ import runpy
 import sys
 import traceback
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from topologies.builder import NetworkBuilder, counted
+from topologies.builder import NetworkBuilder
 from topologies.errors import InputError, unknown
+from topologies.formats.hosts import add_hosts, check_switches
 from topologies.formats.text import at, integer
 from topologies.units import parse_bandwidth, parse_delay
+
+Info = Mapping[str, Any]
+
+_NO_TOPO = (
+    "the script builds a Mininet() itself and defines no Topo; move its addSwitch, addHost and "
+    "addLink calls into the build() of a Topo class"
+)
 
 
 def read_topo(path: Path, choice: str, builder: NetworkBuilder) -> None:
     """`choice` is a class or a key of `topos`, with arguments as for `mn --topo`: `Tree,2,k=3`."""
     topo = _instantiate(path, choice)
     builder.name = path.stem
-    switches = topo.switches()
-    dpids = {switch: _dpid(switch, topo.nodeInfo(switch)) for switch in switches}
+    switches = {str(switch): topo.nodeInfo(switch) for switch in topo.switches()}
+    hosts = {str(host): topo.nodeInfo(host).get("ip") for host in topo.hosts()}
+    links = [
+        (str(info["node1"]), str(info["node2"]), info)
+        for _, _, info in topo.links(sort=True, withInfo=True)
+    ]
+    add_mininet(switches, hosts, links, builder)
+
+
+def add_mininet(
+    switches: Mapping[str, Info],
+    hosts: Mapping[str, str | None],
+    links: Sequence[tuple[str, str, Info]],
+    builder: NetworkBuilder,
+) -> None:
+    """Switches and links come with Mininet's options for them, and hosts with their addresses."""
+    check_switches(len(switches), len(hosts))
+    dpids = {switch: _dpid(switch, info) for switch, info in switches.items()}
     uses = Counter(dpids.values())
     for switch, dpid in dpids.items():
-        given = "dpid" in topo.nodeInfo(switch)
-        builder.add_node(str(switch), dpid if given or uses[dpid] == 1 else None)
-    attached: dict[str, str] = {}
-    left_out = 0
-    for _, _, info in topo.links(sort=True, withInfo=True):
-        a, b = info["node1"], info["node2"]
-        if a in dpids and b in dpids:
-            with at(f"link {a}-{b}"):
-                builder.add_link(str(a), str(b), **_link_fields(info))
-            continue
-        host, switch = (a, b) if b in dpids else (b, a)
-        if switch in dpids and host not in attached:
-            attached[host] = switch
+        builder.add_node(switch, dpid if "dpid" in switches[switch] or uses[dpid] == 1 else None)
+    access = []
+    for a, b, info in links:
+        if a in hosts or b in hosts:
+            access.append((a, b))
         else:
-            left_out += 1
-    for host in topo.hosts():
-        if host in attached:
-            builder.add_host(str(host), str(attached[host]), topo.nodeInfo(host).get("ip"))
-    if left_out:
-        builder.notes.append(f"dropped {counted(left_out, 'link')} of hosts: each has one switch")
+            with at(f"link {a}-{b}"):
+                builder.add_link(a, b, **_link_fields(info))
+    add_hosts(hosts, access, builder)
 
 
-def _dpid(name: str, info: dict[str, Any]) -> int | None:
+def _dpid(name: str, info: Info) -> int | None:
     """As Mininet does: the given hexadecimal digits, or else the first number in the name."""
     if info.get("dpid"):
         return integer("0x" + str(info["dpid"]).replace(":", "").removeprefix("0x"), "dpid")
@@ -54,8 +68,12 @@ def _dpid(name: str, info: dict[str, Any]) -> int | None:
     return int(digits[0]) or None if digits else None
 
 
-def _link_fields(info: dict[str, Any]) -> dict[str, Any]:
-    fields = {"a_port": info.get("port1"), "b_port": info.get("port2")}
+def _link_fields(info: Info) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        key: integer(info[port], port)
+        for key, port in (("a_port", "port1"), ("b_port", "port2"))
+        if info.get(port) is not None
+    }
     if info.get("bw") is not None:
         fields["capacity_bps"] = parse_bandwidth(info["bw"])
     if delay := str(info.get("delay") or ""):
@@ -76,8 +94,12 @@ def _instantiate(path: Path, choice: str) -> Any:
     keywords = {k: _literal(v) for k, _, v in (text.partition("=") for text in arguments) if v}
     sys.path.insert(0, folder := str(path.parent))
     try:
-        if b"\0" in path.read_bytes():
+        if b"\0" in (source := path.read_bytes()):
             raise InputError("Python cannot run a UTF-16 file; save it as UTF-8")
+        # Running such a script could start its network.
+        imperative = re.search(rb"\bMininet *\(", source)
+        if imperative and not re.search(rb"\btopos\b|\bclass |Topo *\(", source):
+            raise InputError(_NO_TOPO)
         with contextlib.redirect_stdout(sys.stderr):
             found = runpy.run_path(str(path), run_name="mplste_topology")
             classes = {
@@ -87,6 +109,9 @@ def _instantiate(path: Path, choice: str) -> Any:
             }
             own = [key for key, value in classes.items() if value.__module__ == "mplste_topology"]
             makers = {**classes, **found.get("topos", {})}
+            own = own if len(own) == 1 else list(found.get("topos", own))
+            if not name and not own and imperative:
+                raise InputError(_NO_TOPO)
             if not name and len(own) != 1:
                 options = ", ".join(makers) or "it defines none"
                 raise InputError(f"name a Topo class, like {path.name}:MyTopo ({options})")
@@ -102,7 +127,7 @@ def _instantiate(path: Path, choice: str) -> Any:
     finally:
         sys.path.remove(folder)
     if not isinstance(topo, Topo):
-        raise InputError(f"{name!r} gives no Mininet Topo")
+        raise InputError(f"{name or own[0]!r} gives no Mininet Topo")
     return topo
 
 
