@@ -2,10 +2,13 @@
 
 import io
 import math
+import os
 import warnings
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
+from matplotlib import font_manager, get_cachedir, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -24,10 +27,18 @@ _MARGIN = 45
 _MOST_PIXELS = 5000
 
 
-def draw(network: Network, file_format: str) -> bytes:
+def draw(
+    network: Network, file_format: str, notify: Callable[[str], None] = lambda note: None
+) -> bytes:
     """Links are wider with capacity and dashed without one, and bridges stand out."""
     placed = chart(network)
     places = {name: (spot.x, spot.y) for name, spot in placed.spots.items()}
+    families, lacking = _fonts(network.name + "".join(places if placed.named else ()))
+    if lacking:
+        notify(
+            f"no installed font has {lacking[:10]!r}, so the picture shows boxes; install one, "
+            f"such as Noto Sans CJK, and delete Matplotlib's list of fonts in {get_cachedir()}"
+        )
     # One unit of the chart is one point of the picture.
     width, height = max(placed.width + _MARGIN, 600), placed.height + 2 * _MARGIN
     figure = Figure(figsize=(width / 72, height / 72))
@@ -36,7 +47,7 @@ def draw(network: Network, file_format: str) -> bytes:
     axes.set_ylim(placed.height, 0)
     axes.set_axis_off()
     sizes = f"{counted(len(places), 'node')}, {counted(len(network.cables()), 'cable')}"
-    axes.set_title(f"{network.name}: {sizes}", parse_math=False, fontsize=16)
+    axes.set_title(f"{network.name}: {sizes}", parse_math=False, fontsize=16, family=families)
     if keys := _draw_links(axes, network, places):
         figure.legend(handles=keys, loc="lower center", ncols=len(keys), fontsize=FONT_SIZE)
     size = (2 * RADIUS) ** 2 if placed.named else 9
@@ -44,7 +55,7 @@ def draw(network: Network, file_format: str) -> bytes:
     axes.scatter(xs, ys, s=size, color=_NODE, edgecolors="white", linewidths=0.5, zorder=3)
     for name, spot in placed.spots.items() if placed.named else ():
         text = axes.text(spot.x, spot.label_y, name, ha="center", va="center", parse_math=False)
-        text.set_fontsize(FONT_SIZE)
+        text.set(fontsize=FONT_SIZE, family=families)
         text.set_bbox({"color": "white", "alpha": 0.7, "pad": 0.5, "linewidth": 0})
     picture = io.BytesIO()
     with warnings.catch_warnings():
@@ -52,6 +63,27 @@ def draw(network: Network, file_format: str) -> bytes:
         dpi = 72 * min(1.5, _MOST_PIXELS / max(width, height))
         figure.savefig(picture, format=file_format, dpi=dpi)
     return picture.getvalue()
+
+
+def _fonts(text: str) -> tuple[list[str], str]:
+    """The usual font, then others for the characters that it lacks; and those that none has."""
+
+    def lacking(characters: str, file: str) -> str:
+        font = font_manager.get_font(file)
+        return "".join(c for c in characters if not font.get_char_index(ord(c)))
+
+    families = list(rcParams["font.family"])
+    missing = lacking(
+        "".join(dict.fromkeys(text)), font_manager.findfont(font_manager.FontProperties())
+    )
+    for entry in font_manager.fontManager.ttflist:
+        # Matplotlib's last resort has a box for everything.
+        plain = entry.style == "normal" and entry.weight == 400 and "Last Resort" not in entry.name
+        if missing and plain and os.path.exists(entry.fname):
+            if (rest := lacking(missing, entry.fname)) != missing:
+                families.append(entry.name)
+            missing = rest
+    return families, missing
 
 
 def _draw_links(axes: Axes, network: Network, places: Places) -> list[Line2D]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -97,3 +98,11 @@ def test_convert_reads_a_pipe_and_writes_utf8_in_any_locale(samples):
         check=True,
     )
     assert "Zürich" in yaml.safe_load(done.stdout)["nodes"]
+
+
+def test_a_plot_finds_a_font_or_says_that_none_has_a_name(mplste, saved, tmp_path):
+    # Matplotlib's STIX has this script capital and its usual font does not. U+0378 is no character.
+    picture = tmp_path / "map.svg"
+    outcome = mplste("inspect", saved("from,to\n\U0001d49c,\u0378"), "--plot", picture)
+    assert "no installed font has '\\u0378'," in outcome.err
+    assert re.search(r'id="(?!DejaVuSans-|LastResort)\w+(-\w+)?-[0-9a-f]+"', picture.read_text())

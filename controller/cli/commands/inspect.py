@@ -42,7 +42,7 @@ def inspect(
         from topologies.drawing import draw
         from topologies.formats.text import write_file
 
-        write_file(plot, draw(loaded, plot.suffix.lower()[1:]))
+        write_file(plot, draw(loaded, plot.suffix.lower()[1:], note))
         note(f"wrote {plot}")
     if json:
         print_json(summary)
