@@ -16,7 +16,8 @@ from topologies.catalog.demands import GENERATORS, generate
 from topologies.catalog.networks import NAMES, builtin
 from topologies.errors import InputError, unknown
 from topologies.formats import detect
-from topologies.formats.text import at, read_text
+from topologies.formats.options import parse_options, split_options
+from topologies.formats.text import at, read_bytes, read_text
 from topologies.formats.traffic import Traffic, scaled, tidy, times, with_vpns
 from topologies.model import Demand, Network
 from topologies.series import Matrix, day_profiles, find_time, spread_over_day
@@ -40,6 +41,7 @@ def load_network(
 ) -> Network:
     """Load a file in any known format, a built-in or `topohub:` name, or a NetworkX graph.
 
+    A file's name may end in options, as in `links.txt:columns=from,to,metric`.
     `capacity` fills in the links that have none, and `capacity_scale` then multiplies all.
     `notify` gets one line on what was assumed, dropped or merged.
 
@@ -78,8 +80,9 @@ def load_demands(
     """Load a file or a generator's demands or, with no source, the network's own.
 
     Repeated pairs are added up and zeros dropped, unless `keep_rows` asks for the rows as they
-    stand. A folder or several files is a time series, and gives demands with day profiles.
-    With `vpns`, every demand has a VPN: its own pair of nodes, if the source names none.
+    stand. A folder, several files or a file of several matrices is a time series, and gives
+    demands with day profiles. With `vpns`, every demand has a VPN: its own pair of nodes, if the
+    source names none.
 
     >>> demands = load_demands("gravity:total=1G", load_network("ring:3"))
     >>> len(demands), sum(demand.bandwidth_bps for demand in demands)
@@ -92,7 +95,7 @@ def load_demands(
 def load_series(
     sources: Sources, network: Network, *, scale: float = 1, seed: int = 0, notify: Notify = _warn
 ) -> list[Matrix]:
-    """Load one matrix per file, in order of time."""
+    """Load every matrix of the files, in order of time."""
     return _load(sources, network, scale, seed, notify)
 
 
@@ -118,21 +121,24 @@ def _read_network(source: "str | Path | nx.Graph", notes: list[str]) -> Network:
         read_networkx(source, builder)
         return builder.build()
     name = os.fspath(source)
-    path = Path(os.path.expanduser(name))
+    file, options = split_options(name)
+    path = Path(file)
     if not os.path.isfile(path) and (network := builtin(name)):
         return network
     if name.startswith("topohub:"):
         from topologies.catalog.topohub import read_topohub
 
         read_topohub(name.removeprefix("topohub:"), builder)
-    elif script := re.fullmatch(r"(.+\.[pP][yY])(?::(.*))?", str(path)):
+    elif script := re.fullmatch(r"(.+\.[pP][yY])(?::(.*))?", f"{path}{options}"):
         from topologies.formats.mininet_topo import read_topo
 
         read_topo(Path(script[1]), script[2] or "", builder)
     else:
         _check_exists(path, "built-in network", NAMES)
-        builder.name = path.stem
-        detect.read_network(read_text(path, notes), builder)
+        unpacked = Path(path.name.removesuffix(".gz"))
+        builder.name = unpacked.stem
+        text = read_text(path, notes)
+        detect.read_network(text, builder, parse_options(options), unpacked.suffix)
     return builder.build()
 
 
@@ -156,7 +162,7 @@ def _load(
 ) -> list[Matrix]:
     _check_scale(scale, "--demand-scale")
     given = [sources] if isinstance(sources, str | os.PathLike) else list(sources or ())
-    names = [name for source in given for name in _expand(os.path.expanduser(source))]
+    names = [name for source in given for name in _expand(*split_options(source))]
     series: list[Matrix] = []
     notes: list[list[str]] = []
     for name in names or [""]:
@@ -169,11 +175,15 @@ def _load(
                     raise
                 notes.append([f"skipped the network {Path(name).name}"])
                 continue
-            rows = tidy(traffic.rows, traffic.notes, keep_rows and len(names) < 2)
-            rows = with_vpns(rows, traffic.notes) if vpns else rows
-            rows = rows if scale == 1 else [scaled(row, scale) for row in rows]
-        minute, time = find_time(traffic.time, Path(name).name)
-        series.append(Matrix(name or network.name, rows, -1 if minute is None else minute, time))
+            matrices = traffic.matrices()
+            alone = len(matrices) == 1
+            minute, time = find_time(traffic.time, Path(name).name) if alone else (None, None)
+            for number, rows in enumerate(matrices, 1):
+                rows = tidy(rows, traffic.notes, keep_rows and alone and len(names) < 2)
+                rows = with_vpns(rows, traffic.notes) if vpns else rows
+                rows = rows if scale == 1 else [scaled(row, scale) for row in rows]
+                label = (name or network.name) if alone else f"{name}, matrix {number}"
+                series.append(Matrix(label, rows, -1 if minute is None else minute, time))
         notes.append(traffic.notes)
     summary = _summed(note for file_notes in notes for note in file_notes)
     if not series:
@@ -182,7 +192,8 @@ def _load(
         _tell(notify, series[0].label, summary)
         return [replace(series[0], minute=max(series[0].minute, 0))]
     series = _in_time_order(series, summary)
-    _tell(notify, f"{given[0] if len(given) == 1 else 'demands'} ({len(series)} files)", summary)
+    count = f"{len(series):,} {'files' if len(series) <= len(names) else 'matrices'}"
+    _tell(notify, f"{given[0] if len(given) == 1 else 'demands'} ({count})", summary)
     return series
 
 
@@ -192,16 +203,18 @@ def _read_demands(name: str, network: Network, seed: int, traffic: Traffic) -> N
     elif name.partition(":")[0] in GENERATORS and not os.path.isfile(name):
         traffic.rows = generate(name, network, seed, traffic.notes)
     else:
-        _check_exists(Path(name), "generator", GENERATORS)
-        detect.read_demands(read_text(Path(name), traffic.notes), traffic)
-        if not traffic.rows:
+        file, options = split_options(name)
+        _check_exists(Path(file), "generator", GENERATORS)
+        traffic.options = parse_options(options)
+        detect.read_demands(read_bytes(Path(file)), traffic)
+        if not any(traffic.matrices()):
             traffic.notes.append("the file holds no demands")
 
 
 def _in_time_order(series: list[Matrix], notes: list[str]) -> list[Matrix]:
     untimed = [matrix for matrix in series if matrix.minute < 0]
     if len(untimed) == len(series):
-        notes.append("the files give no times, so they were spread evenly over a day")
+        notes.append("the matrices have no times, so they were spread evenly over a day")
         minutes = spread_over_day(len(series))
         return [replace(m, minute=minute) for m, minute in zip(series, minutes, strict=True)]
     if untimed:
@@ -212,19 +225,20 @@ def _in_time_order(series: list[Matrix], notes: list[str]) -> list[Matrix]:
     return sorted(series, key=lambda m: (m.time.toordinal() if m.time else 0, m.minute))
 
 
-def _expand(name: str) -> list[str]:
+def _expand(name: str, options: str) -> list[str]:
     """A folder's files in natural order, but for those that are plainly no traffic."""
     if not name:
         raise InputError("the name of the demands is empty")
-    if not os.path.isdir(name):
-        return [name]
+    if not os.path.isdir(name) or (options and name in GENERATORS):
+        return [name + options]
     try:
         files = [str(p) for p in Path(name).iterdir() if p.is_file() and detect.may_be_traffic(p)]
     except OSError as error:
         raise InputError(f"{name}: cannot read the folder: {error.strerror}") from None
     if not files:
         raise InputError(f"{name}: the folder holds no files of demands")
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file))
+    files.sort(key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file))
+    return [file + options for file in files]
 
 
 def _summed(notes: Iterable[str]) -> list[str]:

@@ -19,7 +19,7 @@ def _shown(value: object) -> str:
     return repr(str(value)[:50])
 
 
-def parse_bandwidth(value: str | float, bare_unit_bps: int = 10**6) -> int:
+def parse_bandwidth(value: str | float, bare_unit_bps: int | Decimal = 10**6) -> int:
     """Read a bandwidth as bit/s. A bare number is Mbit/s, as in Mininet.
 
     >>> parse_bandwidth("1.5G"), parse_bandwidth("10 Mbps"), parse_bandwidth(2)
@@ -31,6 +31,7 @@ def parse_bandwidth(value: str | float, bare_unit_bps: int = 10**6) -> int:
             f"cannot read {_shown(value)} as a bandwidth; write it like 500k, 10M or 1.5G"
         )
     number, prefix, suffix = found.groups()
+    unit: int | Decimal
     if prefix:
         unit = _PREFIXES["k" if prefix in "kK" else prefix.upper()]
     else:
@@ -39,8 +40,9 @@ def parse_bandwidth(value: str | float, bare_unit_bps: int = 10**6) -> int:
     if bps < 0:
         raise InputError(f"bandwidth {_shown(value)} is negative")
     if bps > MAX_BPS:
+        why = ", as a bare number is Mbit/s" if unit == 10**6 and not prefix else ""
         raise InputError(
-            f"bandwidth {_shown(value)} is above the limit of {format_bandwidth(MAX_BPS)}"
+            f"bandwidth {_shown(value)} is above the limit of {format_bandwidth(MAX_BPS)}{why}"
         )
     return round(bps)
 

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 _NETWORK = typer.Argument(
     metavar="NETWORK",
     show_default=False,
-    help="A file (YAML, JSON, SNDlib, GML, GraphML, REPETITA, TOTEM, CSV), nsfnet, abilene, fish, "
-    "ring:N, grid:RxC, topohub:sndlib/polska or mytopo.py:MyTopo.",
+    help="A file (YAML, JSON, SNDlib, GML, GraphML, Graphviz, REPETITA, TOTEM, Rocketfuel, pyNTM, "
+    "MiniEdit, CSV), nsfnet, abilene, fish, ring:N, grid:RxC, topohub:sndlib/polska or "
+    "mytopo.py:MyTopo. A table takes options: FILE:columns=from,to,metric:header=none:unit=kbps.",
 )
 NetworkArg = Annotated[str, _NETWORK]
 OptionalNetworkArg = Annotated[str | None, _NETWORK]
@@ -31,13 +32,22 @@ DemandsOpt = Annotated[
     typer.Option(
         "--demands",
         metavar="FILE",
-        help="A file (CSV, SNDlib, REPETITA, TOTEM), or gravity or uniform[:total=1G,seed=1]. "
-        "A folder, or the option repeated, is a time series. Default: the network file's own.",
+        help="A file (CSV, a matrix, .npy, SNDlib, REPETITA, TOTEM, pyNTM), or gravity or "
+        "uniform[:total=1G,seed=1]. A folder, or the option repeated, is a time series. A table or "
+        "matrix takes options: FILE:columns=from,to,bandwidth:header=none:unit=kbps, "
+        "FILE:order=file. Default: the network file's own.",
     ),
 ]
 DemandScaleOpt = Annotated[
     float, typer.Option("--demand-scale", metavar="F", help="Multiply every demand.")
 ]
+
+
+def files(*sources: str | None) -> list[str]:
+    """The paths in these arguments, without the options that may follow them."""
+    from topologies.formats.options import split_options
+
+    return [split_options(source)[0] for source in sources if source]
 
 
 def read_network(source: str, capacity: str | None = None, capacity_scale: float = 1) -> "Network":

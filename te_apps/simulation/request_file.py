@@ -1,7 +1,6 @@
 """Requests from a file: any file of demands, or CSV with times, priorities and constraints."""
 
 import math
-import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,8 +14,9 @@ from topologies.builder import clean_name, counted
 from topologies.catalog.demands import GENERATORS
 from topologies.errors import InputError, unknown
 from topologies.formats import detect
+from topologies.formats.options import parse_options, split_options
 from topologies.formats.table import BANDWIDTH, FROM, TO, Columns, Table, find_table
-from topologies.formats.text import at, boolean, integer, number, read_text
+from topologies.formats.text import NPY, at, boolean, decode, integer, number, read_bytes
 from topologies.formats.traffic import Traffic, scaled
 from topologies.load import load_demands
 from topologies.model import Network
@@ -65,13 +65,18 @@ def load_requests(
         raise InputError("with --requests, give one priority, or a column named priority")
     if not 0 < scale < math.inf:
         raise InputError(f"--demand-scale must be a number above zero, not {scale:g}")
-    path, traffic = Path(os.path.expanduser(source)), Traffic(network.node_index, [])
+    file, options = split_options(source)
+    path, traffic = Path(file), Traffic(network.node_index, [])
     table = None
     if path.is_dir() or (not path.exists() and str(source).partition(":")[0] in GENERATORS):
         traffic.rows = load_demands(source, network, keep_rows=True, notify=notify)
     else:
         with at(source):
-            table = _read(read_text(path, traffic.notes), traffic)
+            traffic.options = parse_options(options)
+            table = _read(read_bytes(path), traffic)
+        traffic.rows, *later = traffic.matrices()
+        if later:  # A series, like a folder, gives each pair a day profile.
+            traffic.rows, traffic.notes = load_demands(source, network, notify=notify), []
     requests: list[Request] = []
     times: list[tuple[float, float]] = []
     with at(source):
@@ -97,13 +102,19 @@ def load_requests(
     return replace(defaults, requests=requests, times=times if leave else None)
 
 
-def _read(text: str, traffic: Traffic) -> Table | None:
+def _read(data: bytes, traffic: Traffic) -> Table | None:
     """Fill `traffic`, and return the table if it has more to say than the demands do."""
-    table = find_table(text, _COLUMNS, ("from", "to", "bandwidth")) or find_table(
-        text, _COLUMNS, ("from", "to", "profile")
-    )
-    if table is None or not any(row[column] for _, row in table.rows for column in _OWN):
-        detect.read_demands(text, traffic)
+    options, table = traffic.options, None
+    if not data.startswith(NPY) and not options.order:
+        text = decode(data, traffic.notes)
+        if options.columns or detect.format_of(text) == "csv":
+            table = find_table(text, _COLUMNS, ("from", "to", "bandwidth"), options) or find_table(
+                text, _COLUMNS, ("from", "to", "profile"), options
+            )
+    if table is None or not (
+        options.columns or any(row[column] for _, row in table.rows for column in _OWN)
+    ):
+        detect.read_demands(data, traffic)
         return None
     for line, row in table.rows:
         with at(f"line {line}"):

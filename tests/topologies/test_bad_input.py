@@ -1,6 +1,7 @@
 """Bad files get one message with the file, the place and the cause."""
 
 import gzip
+import pickle
 import random
 import re
 from pathlib import Path
@@ -13,7 +14,7 @@ from topologies.formats.native import dump_yaml
 
 SAMPLES = sorted(path.name for path in (Path(__file__).parent / "samples").iterdir())
 ROUNDS = 250
-ONLY_DEMANDS = {"demands.csv", "matrix.csv", "repetita.demands", "totem-matrix.xml"}
+ONLY_DEMANDS = {"demands.csv", "matrix.csv", "repetita.demands", "totem-matrix.xml", "series.txt"}
 ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
 JUNK = [
     *(b"", b"-1", b"0", b"1e999", b"1e-99", b"nan", b"9" * 5000, b"null", b"[]", b"{}", b"[[1]]"),
@@ -42,7 +43,15 @@ JUNK = [
     [
         ("", "the file is empty"),
         ("Dear reader", "not a network in a known format"),
-        (gzip.compress(b"links: []", mtime=0), "compressed with gzip"),
+        (gzip.compress(b"links: []", mtime=0)[:-9], "gzip file is damaged or cut short"),
+        (pickle.dumps([1], 4), "a pickle, which is never loaded"),
+        ("graph {\n a -- b\n c -- [x=1] }", "line 3: not valid Graphviz, from '-- [x=1] }' on"),
+        ("graph {\n a -- b", "line 2: not valid Graphviz, as it ends too soon"),
+        ("graph { a -- b }\nc -- d", "line 2: not valid Graphviz"),
+        ("graph { a -- b [capacity=1 Gbps] }", "the attribute 'Gbps' has no value"),
+        ("Ys,+XY1 Ur,+XY2 1\nUr,+XY2 Ys,+XY1", "line 2: expected two routers and a number"),
+        ("INTERFACES_TABLE\nx y z 1 10", "line 2: the header of INTERFACES_TABLE must start"),
+        ("DEMANDS_TABLE\nsource dest traffic\nx y", "line 3: a row of DEMANDS_TABLE needs"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         ("from,to\na,b\0", "line 2: the file holds a NUL byte"),
         ("link:\n- {a: x, b: y}", "line 1: unknown key 'link' (did you mean 'links'?)"),
@@ -86,6 +95,17 @@ PAST_LIMITS = {
     "deep yaml": (lambda: "links: " + "[" * 10**5, "limit of 50 levels"),
     "deep xml": (lambda: "<a>" * 10**5, "limit of 50 levels"),
     "deep gml": (lambda: "graph [ " * 10**5, "limit of 50 levels"),
+    "deep dot": (lambda: "graph {" + "{" * 30 + "a" + "}" * 31, "nested ones count more"),
+    "long dot": (lambda: "graph {" + "a--b " * 200_000 + "}", "1,000,000 characters"),
+    "dot product": (
+        lambda: "graph {{ edge [{1}] {{{0}}} -- {{{0}}} }}".format(
+            " ".join(f"n{n}" for n in range(200)), " ".join(f"k{n}=v" for n in range(200))
+        ),
+        "defaults included",
+    ),
+    "gzip": (lambda: gzip.compress(b" " * 2**20) * 129, "unpacked, the file is above the limit"),
+    "rocketfuel rows": (lambda: "a,+X1 b,+X2 1\n" + "a\n" * limits.MAX_ROWS, "2,000,000 rows"),
+    "pyntm rows": (lambda: "NODES_TABLE\n" + "a\n" * limits.MAX_ROWS, "2,000,000 rows"),
     "long name": (lambda: f"from,to\na,{'b' * 201}", "longer than 200"),
     "lines": (lambda: "\n" * (limits.MAX_LINES + 1), "5,000,000 lines"),
     "rows": (lambda: "from,to\n" + "a,b\n" * limits.MAX_ROWS, "2,000,000 rows"),

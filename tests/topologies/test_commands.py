@@ -106,3 +106,9 @@ def test_a_plot_finds_a_font_or_says_that_none_has_a_name(mplste, saved, tmp_pat
     outcome = mplste("inspect", saved("from,to\n\U0001d49c,\u0378"), "--plot", picture)
     assert "no installed font has '\\u0378'," in outcome.err
     assert re.search(r'id="(?!DejaVuSans-|LastResort)\w+(-\w+)?-[0-9a-f]+"', picture.read_text())
+
+
+def test_options_do_not_hide_that_the_output_is_the_input(mplste, saved):
+    path = saved("x,y,5", "net")
+    assert mplste("convert", f"{path}:unit=kbps", path).status == 2
+    assert path.read_text() == "x,y,5"

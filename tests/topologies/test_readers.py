@@ -1,5 +1,6 @@
 """Every format gives the same network and demands, however the file was saved."""
 
+import gzip
 import json
 import unicodedata
 
@@ -11,10 +12,11 @@ from topologies import Host, InputError, load_network
 NETWORKS = [
     *("net.yaml", "net.json", "net.csv", "net.gml", "net.graphml", "node-link.json"),
     *("sndlib.txt", "sndlib.xml", "repetita.graph", "totem.xml"),
+    *("net.dot", "pyntm.csv", "miniedit.mn"),
 ]
 MATRICES = [
     *("demands.csv", "matrix.csv", "net.yaml", "sndlib.txt", "sndlib.xml"),
-    *("repetita.demands", "totem-matrix.xml"),
+    *("repetita.demands", "totem-matrix.xml", "pyntm.csv"),
 ]
 CABLES = [
     ("Zürich", "NO", 2_500_000_000),
@@ -25,6 +27,7 @@ CABLES = [
 DEMANDS = [("Zürich", "NO", 12_500_000), ("NO", "Zürich", 1_500_000_000), ("7", "Rome", 250_000)]
 SAVED_AS = {
     "clean": str.encode,
+    "gzip": lambda text: gzip.compress(text.encode()),
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
@@ -59,13 +62,13 @@ def test_every_format_gives_the_same_demands(samples, demands_of, name, way):
     assert demands_of(SAVED_AS[way]((samples / name).read_text("utf-8"))) == DEMANDS
 
 
-@pytest.mark.parametrize("name", ["net.yaml", "net.csv", "repetita.graph", "totem.xml"])
+@pytest.mark.parametrize("name", ["net.yaml", "net.csv", "repetita.graph", "totem.xml", "net.dot"])
 def test_metrics_and_delays(samples, name):
     links = load_network(samples / name).links
     assert [(k.metric, k.delay_s) for k in links[:3]] == [(10, 0.0015), (10, 0.0015), (1, 0)]
 
 
-@pytest.mark.parametrize("name", [n for n in NETWORKS if not n.endswith(("json", "csv"))])
+@pytest.mark.parametrize("name", [n for n in NETWORKS if not n.endswith(("json", "net.csv", "mn"))])
 def test_coordinates(samples, name):
     node = load_network(samples / name).nodes[0]
     assert (node.lat, node.lon) == (47.37, 8.54)
@@ -144,6 +147,13 @@ def test_sndlib_units(network_of, unit, bps):
 def test_topohub_keeps_the_bit_per_second_of_brain():
     demands = load_network("topohub:sndlib/brain").demands
     assert max(demand.bandwidth_bps for demand in demands) == 69_112_405
+
+
+def test_a_graph_in_bit_per_second_needs_its_unit(saved):
+    path = saved("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 bw 40000000000 ] ]")
+    with pytest.raises(InputError, match=r"a bare number is Mbit/s; .* FILE:unit=bps"):
+        load_network(path)
+    assert load_network(f"{path}:unit=bps").capacities() == [4e10, 4e10]
 
 
 def test_an_assumed_unit_is_named(samples, demands_of, notes):

@@ -1,24 +1,29 @@
-"""CSV: a list of links, a list of demands, or a matrix of demands."""
+"""Tables that list links or demands."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from topologies.builder import NetworkBuilder, clean_name
 from topologies.errors import InputError, unknown
 from topologies.formats import table as tables
 from topologies.formats.edges import Edge, add_undirected
-from topologies.formats.table import BANDWIDTH, FROM, TO, Columns, Record, Table
-from topologies.formats.text import MAX_ROWS, at, boolean, check_size, integer
+from topologies.formats.header import guess_header
+from topologies.formats.matrix import read_matrix
+from topologies.formats.options import Options
+from topologies.formats.table import BANDWIDTH, FROM, TO, Columns, Table
+from topologies.formats.text import at, boolean, integer
 from topologies.formats.traffic import Traffic
 from topologies.units import parse_delay
 
+_IGPS = ("igp", "ospf", "isis")
+_METRIC_WORDS = ("", "metric", "weight", "cost")
 _LINK_COLUMNS: Columns = {
     "from": FROM,
     "to": TO,
     "capacity": ("bandwidth", "bw", "speed", "cap"),
-    "metric": ("weight", "cost", "igp metric"),
+    "metric": ("weight", "cost", *(f"{igp} {word}" for igp in _IGPS for word in _METRIC_WORDS)),
     "delay": ("latency", "delay ms", "latency ms"),
     "srlgs": ("srlg",),
     "colors": ("color",),
@@ -34,20 +39,22 @@ _DEMAND_COLUMNS: Columns = {
     "vpn": (),
     "class": ("service class",),
 }
-_AMOUNT = re.compile(r"[\d.][\d.,]*(e[+-]?\d+)? ?[kmgt]?(bps|bit/s)?", re.IGNORECASE)
 
 
-def read_network(text: str, builder: NetworkBuilder) -> None:
-    table = tables.find_table(text, _LINK_COLUMNS, ("from", "to")) or _headless(
-        text, _LINK_COLUMNS, lambda name: True
+def read_network(text: str, builder: NetworkBuilder, options: Options) -> None:
+    ends = ("from", "to")
+    table = tables.find_table(text, _LINK_COLUMNS, ends, options) or _headless(
+        text, _LINK_COLUMNS, [(*ends, "capacity"), ends], options, lambda name: True
     )
     if table is None:
-        error = tables.no_header(text, _LINK_COLUMNS, ("from", "to", "capacity"))
-        if str(error).startswith("line"):
-            raise error
-        raise InputError(
+        raise _no_columns(
+            text,
+            _LINK_COLUMNS,
+            (*ends, "capacity"),
+            options,
             "not a network in a known format: YAML or JSON with 'links', SNDlib, GML, GraphML, "
-            "REPETITA, TOTEM, or CSV with the columns from,to,capacity"
+            "Graphviz, REPETITA, TOTEM, Rocketfuel, pyNTM, MiniEdit, or a table with the columns "
+            "from,to,capacity",
         )
     edges = []
     for line, row in table.rows:
@@ -76,20 +83,29 @@ def _link_fields(row: dict[str, str], table: Table) -> dict[str, Any]:
 
 def read_demands(text: str, traffic: Traffic) -> None:
     required = ("from", "to", "bandwidth")
-    table = tables.find_table(text, _DEMAND_COLUMNS, required) or tables.find_table(
-        text, _DEMAND_COLUMNS, ("from", "to", "profile")
-    )
-    needs_vpn = traffic.needs_vpns and table is not None
+    options = traffic.options
+    table = None
+    if options.columns or not options.order:
+        options.allow("columns", "header", "unit")
+        table = tables.find_table(text, _DEMAND_COLUMNS, required, options) or tables.find_table(
+            text, _DEMAND_COLUMNS, ("from", "to", "profile"), options
+        )
+    needs_vpn = traffic.needs_vpns and table is not None and not options.columns
     if table and needs_vpn and "vpn" not in table.columns:
         raise tables.no_header(text, _DEMAND_COLUMNS, ("from", "to", "vpn"))
-    table = table or _matrix(text, traffic) or _headless(text, _DEMAND_COLUMNS, traffic.has)
+    if table is None and not options.columns and read_matrix(text, traffic):
+        return
+    if options.order:
+        raise InputError("order= applies only to a matrix without names")
+    table = table or _headless(text, _DEMAND_COLUMNS, [required], options, traffic.has)
     if table is None:
-        error = tables.no_header(text, _DEMAND_COLUMNS, required)
-        if str(error).startswith("line"):
-            raise error
-        raise InputError(
-            "not demands in a known format: SNDlib, REPETITA, TOTEM, CSV with the columns "
-            "from,to,bandwidth, or a matrix headed by the network's node names"
+        raise _no_columns(
+            text,
+            _DEMAND_COLUMNS,
+            required,
+            options,
+            "not demands in a known format: SNDlib, REPETITA, TOTEM, pyNTM, a matrix, or a table "
+            "with the columns from,to,bandwidth",
         )
     vpns, classes = _Labels("VPN"), _Labels("class")
     line = 0
@@ -134,93 +150,23 @@ def _take_notes(table: Table, columns: Columns, notes: list[str]) -> None:
     notes += [f"ignored the {unknown('column', name, columns)}" for name in table.ignored[:5]]
 
 
-def _headless(text: str, columns: Columns, is_node: Callable[[str], bool]) -> Table | None:
-    """A list that starts at once, with two nodes and an amount."""
-    rows = [(d, row) for d, row in tables.openings(text) if not tables.is_comment(row[1])]
-    for delimiter, (line, cells) in rows:
-        fits = len(cells) == 3 and _AMOUNT.fullmatch(cells[2]) and any(map(is_node, cells[:2]))
-        if line == rows[0][1][0] and fits:
-            table, names = Table(delimiter), list(columns)[:3]
-            table.notes[f"with no header, the columns were read as {','.join(names)}"] = None
-            tables.fill(table, tables.body(text, delimiter, (0, [])), names, columns)
-            return table
-    return None
+def _headless(
+    text: str,
+    columns: Columns,
+    shapes: Sequence[Sequence[str]],
+    options: Options,
+    is_node: Callable[[str], bool],
+) -> Table | None:
+    header = None if options.columns else guess_header(text, shapes, options, is_node)
+    return header and tables.table_under(header, text, columns, options)
 
 
-def _matrix(text: str, traffic: Traffic) -> Table | None:
-    """A matrix whose rows are sources and whose columns are targets, as a list of demands."""
-    tried = set()
-    for delimiter, header in tables.openings(text):
-        cells = header[1]
-        if delimiter in tried or len(cells) < 2 or tables.is_comment(cells):
-            continue
-        rows = tables.body(text, delimiter, header)
-        if _is_total(cells[-1], traffic):
-            rows = _without_last_column(rows, len(cells))
-            cells = cells[:-1]
-        names = cells if traffic.has(cells[0]) else cells[1:]
-        names = names[next((i for i, name in enumerate(names) if name), 0) :]
-        known = sum(map(traffic.has, names))
-        distinct = len(set(names)) == len(names)
-        if len(cells) == len(traffic.nodes) and cells[0] and not cells[0].strip("0.,"):
-            below = tables.body(text, delimiter, (header[0], []))
-            if table := _bare_matrix(delimiter, [header, *below], traffic):
-                return table
-        if known >= 2 and known * 2 > len(names) and distinct:
-            # Three cells that start with two nodes are more likely the first row of a list.
-            if names is not cells and len(names) == len(cells) == 3 and _AMOUNT.fullmatch(cells[2]):
-                tried.add(delimiter)
-                continue
-            with at(f"line {header[0]}"):
-                targets = [traffic.node(name) for name in names]
-            return _labelled_matrix(
-                delimiter, list(rows), targets, len(cells) - len(names), traffic
-            )
-    return None
-
-
-def _is_total(cell: str, traffic: Traffic) -> bool:
-    return tables.is_total(cell) and not traffic.has(cell)
-
-
-def _without_last_column(rows: Iterator[Record], width: int) -> Iterator[Record]:
-    return ((line, cells[:-1] if len(cells) == width else cells) for line, cells in rows)
-
-
-def _bare_matrix(delimiter: str, rows: list[Record], traffic: Traffic) -> Table | None:
-    size = len(traffic.nodes)
-    if len(rows) != size or any(len(cells) != size for _, cells in rows):
-        return None
-    labelled = [(line, [n, *cells]) for n, (line, cells) in zip(traffic.nodes, rows, strict=True)]
-    table = _labelled_matrix(delimiter, labelled, traffic.nodes, 1, traffic)
-    table.notes["the matrix has no names, so it was read in the network's order of nodes"] = None
-    return table
-
-
-def _labelled_matrix(
-    delimiter: str, rows: list[Record], targets: list[str], margin: int, traffic: Traffic
-) -> Table:
-    """`margin` counts the header's cells before the first target; the last holds the source."""
-    size = len(targets)
-    check_size(sum(len(cells) for _, cells in rows), MAX_ROWS, "cells")
-    if not margin and len(rows) == size and all(len(cells) <= size for _, cells in rows):
-        rows = [(line, [name, *cells]) for name, (line, cells) in zip(targets, rows, strict=True)]
-    table = Table(delimiter)
-    blank = dict.fromkeys(_DEMAND_COLUMNS, "")
-    for line, cells in rows:
-        source, *amounts = cells[max(margin - 1, 0) :] or [""]
-        if _is_total(source, traffic):
-            table.notes["skipped the totals"] = None
-            continue
-        with at(f"line {line}"):
-            if len(amounts) > size:
-                raise InputError(f"{len(amounts)} values under {size} nodes")
-            if not source:
-                raise InputError("the row has no node's name before its values")
-            source = traffic.node(source)
-        for target, amount in zip(targets, amounts, strict=False):
-            if amount not in ("", "-", "–", "0"):
-                row = blank | {"from": source, "to": target, "bandwidth": amount}
-                table.rows.append((line, row))
-                table.numeric.append(amount)
-    return table
+def _no_columns(
+    text: str, columns: Columns, usual: Sequence[str], options: Options, otherwise: str
+) -> InputError:
+    example = f"FILE:columns={','.join(usual)}"
+    if options.columns:
+        return InputError(f"columns= lacks a column that is needed; write it like {example}")
+    error = str(tables.no_header(text, columns, usual))
+    cause = error if error.startswith("line") else otherwise
+    return InputError(f"{cause}; to say what the columns hold, write it like {example}")

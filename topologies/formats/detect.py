@@ -5,8 +5,23 @@ from pathlib import Path
 
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
-from topologies.formats import csv_files, gml, graphml, graphs, native, repetita, sndlib, totem
+from topologies.formats import (
+    csv_files,
+    dot,
+    gml,
+    graphml,
+    graphs,
+    miniedit,
+    native,
+    pyntm,
+    repetita,
+    rocketfuel,
+    sndlib,
+    totem,
+)
 from topologies.formats.documents import Mapping, parse_document
+from topologies.formats.options import Options
+from topologies.formats.text import NPY, decode
 from topologies.formats.traffic import Traffic
 from topologies.formats.xml_tree import parse_xml
 
@@ -16,11 +31,21 @@ _OPENINGS = {
     "sndlib": r"\?SNDlib|(META|NODES|LINKS|DEMANDS) *\( *\)?$",
     "repetita": r"(NODES|DEMANDS)[ \t]+\d+$",
     "gml": r"(?i:(\w+[ \t]+(\"[^\"]*\"|[\d.]+)\s+){0,9}graph\s*\[)",
+    "dot": r"(?i:(//.*\n|/\*(?s:.*?)\*/\s*)*+(strict\s+)?(di)?graph\b\s*(\"[^\"]*\"|[\w.]*)\s*\{)",
+    "pyntm": r"\"?(INTERFACES|NODES|DEMANDS)_TABLE\b",
+    "rocketfuel map": r"\d+\s+@\S*\s.*->|-\d+\s+=\S*\s+r\d+$",
+    # Routers are named by place and number, and most places look like San+Jose,+CA.
+    "rocketfuel": r"(?=([^\s\d]+\d+[ \t]+){2}[\d.]+$)(?s:.*?)\w,\+[A-Z]",
     "yaml": r"[{\[]\s*([\"'{\[\]}]|\w+ ?:)|---|%YAML",
 }
 _YAML_SECTION = re.compile(r"^[\"']?(nodes|links|demands)[\"']? *:( *$| *[\[{&#])", re.MULTILINE)
 _YAML_BLOCK = re.compile(r"^\w+:( +[\[{&]| *\n(- |[^,;\t]*$))|^- +(\{|\w+: )", re.MULTILINE)
-_NOT_TRAFFIC = {".md", ".png", ".svg", ".pdf", ".py", ".gml", ".graphml", ".graph", ".bak"}
+_NOT_TRAFFIC = {
+    *(".md", ".png", ".svg", ".pdf", ".bak"),
+    *(".py", ".gml", ".graphml", ".graph", ".dot", ".gv", ".mn", ".intra", ".cch"),
+}
+# The options that each format of demands has a use for.
+_TAKES = {"csv": ("columns", "header", "unit", "order"), "pyntm": ("unit",), "repetita": ("order",)}
 
 
 class NotDemands(InputError):
@@ -42,41 +67,73 @@ def format_of(text: str) -> str:
     return "yaml" if _YAML_SECTION.search(head) or _YAML_BLOCK.search(head[:2000]) else "csv"
 
 
-def read_network(text: str, builder: NetworkBuilder) -> None:
-    match format_of(text):
+def read_network(text: str, builder: NetworkBuilder, options: Options, suffix: str = "") -> None:
+    kind = _format(text, options)
+    # With its routers renamed, only the name tells Rocketfuel's weights from capacities.
+    if kind == "csv" and suffix.lower() == ".intra" and not options.columns:
+        kind = "rocketfuel"
+    options.allow(*(("columns", "header", "unit") if kind == "csv" else ("unit",)))
+    match kind:
         case "xml":
             root = parse_xml(text)
             if root.tag == "graphml":
-                graphml.read_network(root, builder)
+                graphml.read_network(root, builder, options)
             elif root.tag == "domain":
+                options.allow()
                 totem.read_network(root, builder)
             elif root.tag == "network":
+                options.allow()
                 sndlib.read_network(sndlib.parse_tree(root), builder)
             elif root.tag == "TrafficMatrixFile":
                 raise InputError("the file has demands and no links; give it with --demands")
             else:
                 raise InputError(f"XML with <{root.tag[:50]}> is not GraphML, SNDlib or TOTEM")
         case "sndlib":
+            options.allow()
             sndlib.read_network(sndlib.parse_native(text), builder)
         case "repetita":
+            options.allow()
             repetita.read_network(text, builder)
         case "gml":
-            gml.read_network(text, builder)
+            gml.read_network(text, builder, options)
+        case "dot":
+            dot.read_network(text, builder, options)
+        case "pyntm":
+            pyntm.read_network(text, builder, options)
+        case "rocketfuel":
+            options.allow()
+            rocketfuel.read_links(text, builder)
+        case "rocketfuel map":
+            options.allow()
+            rocketfuel.read_map(text, builder)
         case "yaml":
             document = _mapping(text)
             if "multigraph" in document:
-                graphs.read_node_link(document, builder)
+                graphs.read_node_link(document, builder, options)
+            elif "switches" in document and {"application", "controllers"} & document.keys():
+                options.allow()
+                miniedit.read_network(document, builder)
             else:
+                options.allow()
                 native.read_network(document, builder)
                 if keys := [key for key in native.SERVICES if document.get(key)]:
                     typed = parse_document(text, typed=True)
                     builder.services = {key: typed[key] for key in keys}
         case _:
-            csv_files.read_network(text, builder)
+            csv_files.read_network(text, builder, options)
 
 
-def read_demands(text: str, traffic: Traffic) -> None:
-    match format_of(text):
+def read_demands(data: bytes, traffic: Traffic) -> None:
+    if data.startswith(NPY):
+        from topologies.formats import npy
+
+        traffic.options.allow("unit", "order")
+        npy.read_demands(data, traffic)
+        return
+    text = decode(data, traffic.notes)
+    kind = _format(text, traffic.options)
+    traffic.options.allow(*_TAKES.get(kind, ()))
+    match kind:
         case "xml":
             root = parse_xml(text)
             if root.tag == "TrafficMatrixFile":
@@ -91,7 +148,9 @@ def read_demands(text: str, traffic: Traffic) -> None:
             sndlib.read_demands(sndlib.parse_native(text), traffic)
         case "repetita":
             repetita.read_demands(text, traffic)
-        case "gml":
+        case "pyntm":
+            pyntm.read_demands(text, traffic)
+        case "gml" | "dot" | "rocketfuel" | "rocketfuel map":
             raise NotDemands("the file is a network, and has no demands")
         case "yaml":
             document = _mapping(text)
@@ -104,9 +163,14 @@ def read_demands(text: str, traffic: Traffic) -> None:
 
 def may_be_traffic(path: Path) -> bool:
     """Whether to read a file that stands in a folder of matrices."""
-    name = path.name.lower()
+    name = path.name.lower().removesuffix(".gz")
     litter = name.startswith((".", "~$", "readme", "licen", "thumbs.db", "desktop.ini"))
-    return not (litter or name.endswith("~") or path.suffix.lower() in _NOT_TRAFFIC)
+    return not (litter or name.endswith("~") or Path(name).suffix in _NOT_TRAFFIC)
+
+
+def _format(text: str, options: Options) -> str:
+    """Whoever names the columns says that the file is a table."""
+    return "csv" if options.columns else format_of(text)
 
 
 def _mapping(text: str) -> Mapping:

@@ -8,6 +8,7 @@ from typing import Any
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
 from topologies.formats.graphs import GraphEdge, GraphNode, in_node_order, read_graph
+from topologies.formats.options import Options
 from topologies.formats.text import MAX_DEPTH, MAX_VALUES, check_size
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"]+')
@@ -27,7 +28,7 @@ class _Block:
         return str(self.values[key])
 
 
-def read_network(text: str, builder: NetworkBuilder) -> None:
+def read_network(text: str, builder: NetworkBuilder, options: Options) -> None:
     graphs = [block for block in _parse(text).blocks if block.key == "graph"]
     if len(graphs) != 1:
         raise InputError(f"the file must hold one graph, not {len(graphs)}")
@@ -41,7 +42,7 @@ def read_network(text: str, builder: NetworkBuilder) -> None:
         elif block.key == "edge":
             ends = block.need("source"), block.need("target")
             edges.append(GraphEdge(place, *ends, directed, block.values))
-    read_graph(nodes, in_node_order(nodes, edges), builder)
+    read_graph(nodes, in_node_order(nodes, edges), builder, options)
 
 
 def _parse(text: str) -> _Block:

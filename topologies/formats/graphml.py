@@ -3,13 +3,14 @@
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
 from topologies.formats.graphs import GraphEdge, GraphNode, in_node_order, read_graph
+from topologies.formats.options import Options
 from topologies.formats.text import MAX_VALUES, at, check_size
 from topologies.formats.xml_tree import Element
 
 _YED = {"label": "data/*/NodeLabel", "x": "data/*/Geometry@x", "y": "data/*/Geometry@y"}
 
 
-def read_network(root: Element, builder: NetworkBuilder) -> None:
+def read_network(root: Element, builder: NetworkBuilder, options: Options) -> None:
     graphs = list(root.all("graph"))
     if len(graphs) != 1:
         raise InputError(f"the file must hold one graph, not {len(graphs)}")
@@ -42,4 +43,4 @@ def read_network(root: Element, builder: NetworkBuilder) -> None:
             ends = edge.need("@source"), edge.need("@target")
             directed = (edge.get("@directed") or by_default) == "true"
             edges.append(GraphEdge(edge.place, *ends, directed, attributes(edge)))
-    read_graph(nodes, in_node_order(nodes, edges), builder)
+    read_graph(nodes, in_node_order(nodes, edges), builder, options)

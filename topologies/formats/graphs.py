@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from topologies.builder import NetworkBuilder, clean_name, counted
 from topologies.errors import InputError, unknown
+from topologies.formats.options import NO_OPTIONS, Options
 from topologies.formats.text import at, integer, number
 from topologies.units import parse_bandwidth, parse_delay
 
@@ -37,35 +38,58 @@ class GraphEdge(NamedTuple):
 
 
 def read_graph(
-    nodes: Sequence[GraphNode], edges: Sequence[GraphEdge], builder: NetworkBuilder
-) -> None:
-    """A node is named by its label, with its id added where labels repeat, or by its id."""
-    names = _add_nodes(nodes, builder)
+    nodes: Sequence[GraphNode],
+    edges: Sequence[GraphEdge],
+    builder: NetworkBuilder,
+    options: Options = NO_OPTIONS,
+    weight: str = "weight",
+) -> dict[str, str]:
+    """A node is named by its label, with its id added where labels repeat, or by its id.
+
+    The attribute `weight` stands in for `metric`. Returns each id's node name.
+    """
+    names = _add_nodes(_by_id(nodes), builder)
     attributes = [_folded(edge.attributes) for edge in edges]
-    weights = [each["weight"] for each in attributes if "weight" in each and "metric" not in each]
-    weighted = all(re.fullmatch(r"[1-9]\d{0,8}(\.0*)?", str(weight)) for weight in weights)
+    weights = [each[weight] for each in attributes if weight in each and "metric" not in each]
+    weighted = all(re.fullmatch(r"[1-9]\d{0,8}(\.0*)?", str(value)) for value in weights)
     if weights:
         builder.notes.append(
-            "'weight' was read as the IGP metric"
+            f"{weight!r} was read as the IGP metric"
             if weighted
-            else "'weight' was ignored, as IGP metrics are whole numbers from 1"
+            else f"{weight!r} was ignored, as IGP metrics are whole numbers from 1"
         )
     from_labels = 0
+    notes: dict[str, None] = {}
     for edge, given in zip(edges, attributes, strict=True):
         with at(edge.place):
             for end in (edge.source, edge.target):
                 if end not in names:
                     raise InputError(unknown("node id", end, names))
-            fields = _link_fields(given, weighted, builder.notes)
+            fields = _link_fields(given, weight if weighted else "metric", options, notes)
             if "capacity_bps" not in fields and (speed := _labelled_speed(given)):
                 fields["capacity_bps"] = speed
                 from_labels += 1
             add = builder.add_direction if edge.directed else builder.add_link
             add(names[edge.source], names[edge.target], **fields)
+    builder.notes += notes
     if from_labels:
         builder.notes.append(
             f"took the capacity of {counted(from_labels, 'edge')} from a label such as OC-192"
         )
+    return names
+
+
+def _by_id(nodes: Sequence[GraphNode]) -> Sequence[GraphNode]:
+    """A matrix without names goes by the ids, which would be lost where labels name the nodes."""
+    numbers = {str(number): number for number in range(len(nodes) + 1)}
+    labelled = any(_label(node, _folded(node.attributes)) != node.id for node in nodes)
+    if labelled and all(node.id in numbers for node in nodes):
+        return sorted(nodes, key=lambda node: numbers[node.id])
+    return nodes
+
+
+def _label(node: GraphNode, given: Mapping[str, Any]) -> str:
+    return str(given.get("label", given.get("name", node.id)))
 
 
 def in_node_order(nodes: Sequence[GraphNode], edges: Sequence[GraphEdge]) -> list[GraphEdge]:
@@ -93,7 +117,7 @@ def _add_nodes(nodes: Sequence[GraphNode], builder: NetworkBuilder) -> dict[str,
     labels = []
     for node, given in zip(nodes, attributes, strict=True):
         with at(node.place):
-            labels.append(clean_name(str(given.get("label", given.get("name", node.id)))))
+            labels.append(clean_name(_label(node, given)))
     uses = Counter(labels)
     names: dict[str, str] = {}
     for node, given, name in zip(nodes, attributes, labels, strict=True):
@@ -121,16 +145,15 @@ def _coordinates(given: Mapping[str, Any]) -> tuple[float | None, float | None]:
     return number(lat, "latitude"), number(lon, "longitude")
 
 
-def _link_fields(given: Mapping[str, Any], weighted: bool, notes: list[str]) -> dict[str, Any]:
+def _link_fields(
+    given: Mapping[str, Any], weight: str, options: Options, notes: dict[str, None]
+) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     if (bps := _first(given, "capacity_bps", "linkspeedraw")) is not None:
         fields["capacity_bps"] = parse_bandwidth(bps, 1)
     elif (capacity := _first(given, "capacity", "bandwidth", "bw")) is not None:
-        fields["capacity_bps"] = parse_bandwidth(capacity)
-        note = "capacities without a unit were read as Mbit/s"
-        if str(capacity)[-1].isdigit() and note not in notes:
-            notes.append(note)
-    if (metric := _first(given, "metric", "weight" if weighted else "metric")) is not None:
+        fields["capacity_bps"] = options.bandwidth(str(capacity).strip(), notes)
+    if (metric := _first(given, "metric", weight)) is not None:
         fields["metric"] = integer(metric, "metric")
     if (delay := _first(given, "delay", "latency")) is not None:
         fields["delay_s"] = parse_delay(delay)
@@ -165,29 +188,31 @@ def read_networkx(graph: "nx.Graph", builder: NetworkBuilder) -> None:
     read_graph(nodes, edges, builder)
 
 
-def read_node_link(document: Mapping[str, Any], builder: NetworkBuilder) -> dict[str, str]:
+def read_node_link(
+    document: Mapping[str, Any], builder: NetworkBuilder, options: Options = NO_OPTIONS
+) -> dict[str, str]:
     """Read NetworkX's node-link JSON, and return each id's node name."""
     directed = str(document.get("directed")).lower() == "true"
     nodes = [
         GraphNode(place, str(entry["id"]), entry)
-        for place, entry in _entries(document, "nodes", "id")
+        for place, entry in entries(document, "nodes", "id")
     ]
     section = "edges" if "edges" in document else "links"
     edges = [
         GraphEdge(place, str(entry["source"]), str(entry["target"]), directed, entry)
-        for place, entry in _entries(document, section, "source", "target")
+        for place, entry in entries(document, section, "source", "target")
     ]
-    read_graph(nodes, edges, builder)
-    return dict(zip((node.id for node in nodes), builder.nodes, strict=True))
+    return read_graph(nodes, edges, builder, options)
 
 
-def _entries(document: Mapping[str, Any], section: str, *keys: str) -> list[tuple[str, Any]]:
-    entries = document.get(section)
-    if not isinstance(entries, list):
+def entries(document: Mapping[str, Any], section: str, *keys: str) -> list[tuple[str, Any]]:
+    """The mappings in a list of a document, which must have `keys`, each after its place."""
+    listed = document.get(section)
+    if not isinstance(listed, list):
         raise InputError(f"{section!r} must be a list")
     placed = [
         (f"line {entry.line}" if hasattr(entry, "line") else f"entry {n} of {section!r}", entry)
-        for n, entry in enumerate(entries, 1)
+        for n, entry in enumerate(listed, 1)
     ]
     for place, entry in placed:
         if not isinstance(entry, dict) or not all(key in entry for key in keys):

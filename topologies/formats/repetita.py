@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError
+from topologies.formats.node_order import by_number, node_order
 from topologies.formats.text import MAX_ROWS, at, check_size, integer, number
 from topologies.formats.traffic import Traffic
 from topologies.model import Demand
@@ -46,7 +47,10 @@ def read_network(text: str, builder: NetworkBuilder) -> None:
 
 def read_demands(text: str, traffic: Traffic) -> None:
     traffic.notes.append(_UNIT_NOTE)
-    traffic.rows = _demands(_sections(text).get("DEMANDS", []), traffic.nodes)
+    nodes, note = node_order(traffic, default="file")
+    if note and by_number(traffic.nodes) not in (None, nodes):
+        traffic.notes.append(note)
+    traffic.rows = _demands(_sections(text).get("DEMANDS", []), nodes)
 
 
 def _demands(rows: Rows, names: Sequence[str]) -> list[Demand]:

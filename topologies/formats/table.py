@@ -1,36 +1,25 @@
 """Tables as spreadsheets save them and as people type them."""
 
-import csv
-import io
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import islice
 
 from topologies.errors import InputError, unknown
-from topologies.formats.text import MAX_ROWS, check_size
+from topologies.formats.header import UNIT, Header, column_names, find_header
+from topologies.formats.header import Columns as Columns
+from topologies.formats.options import BARE_NUMBERS, Options
+from topologies.formats.rows import Record, body, is_total, openings
 from topologies.formats.traffic import is_profile
 from topologies.profiles import Profile, parse_profile
 from topologies.units import parse_bandwidth
 
-FROM = ("src", "source", "a", "origin", "ingress", "node1", "nodea")
-TO = ("dst", "dest", "destination", "target", "b", "egress", "node2", "nodeb")
+FROM = ("src", "source", "a", "u", "origin", "ingress", "node1", "nodea")
+TO = ("dst", "dest", "destination", "target", "b", "v", "egress", "node2", "nodeb")
 BANDWIDTH = ("bw", "demand", "rate", "traffic", "volume", "value")
 
-MAX_TITLE_LINES = 50
-DELIMITERS = ",;\t| "
-
-Columns = Mapping[str, Collection[str]]
-"""Each column's name, and the other names that it may go by."""
-Record = tuple[int, list[str]]
-
-_UNIT = re.compile(r"(.+?)[ _(\[/]*(?:in )?([kmgt]?)(bps|bits?(?:/s|_s)?|b/s)[)\]]?", re.I)
 _FIGURES = re.compile(r"\s*([+-]?[\d.,](?:[\d.,]|[ '’](?=\d{3}))*)(.*)", re.DOTALL)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-# A spreadsheet's #N/A or #REF!, or a node called #1, is no comment.
-_NO_COMMENT = re.compile(r"#(N/A|[A-Z/0]+[!?]|\d+)")
 _PLAIN = re.compile(r"[0-9]+(?:\.[0-9]+)?")
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"[(\[]?(?:([kmgt]?)(?:bps|bits?/s|b/s)|ms|[-–]?)[)\]]?", re.IGNORECASE)
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
@@ -38,8 +27,10 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 class Table:
     """`rows` holds each row's line and its cells by column name; a missing cell is ''."""
 
-    def __init__(self, delimiter: str) -> None:
+    def __init__(self, delimiter: str, options: Options | None = None) -> None:
         self.delimiter = delimiter
+        self.options = options
+        """None where the file's name takes no options, so that no message offers one."""
         self.rows: list[tuple[int, dict[str, str]]] = []
         self.columns: Sequence[str] = ()
         """The columns that the file has."""
@@ -64,11 +55,13 @@ class Table:
 
     def bandwidth(self, cell: str, column: str) -> int:
         written = self.decimal(cell)
+        if self.options and (self.options.unit or column not in self.units):
+            return self.options.bandwidth(written, self.notes)
         if written[-1:].isdigit() or written.endswith("."):
             if column in self.units:
                 written += self.units[column]
             elif written.strip("0."):
-                self.notes["numbers without a unit were read as Mbit/s"] = None
+                self.notes[BARE_NUMBERS] = None
         return parse_bandwidth(written)
 
     def decimal(self, cell: str) -> str:
@@ -121,52 +114,6 @@ def _decimal_mark(figures: str) -> str:
     return last if figures.count(last) < 2 else {",": ".", ".": ","}[last]
 
 
-def records(text: str, delimiter: str) -> Iterator[Record]:
-    """Each row's line and trimmed cells, without empty rows or empty cells at a row's end."""
-    text = text.replace("\t", " ") if delimiter == " " else text
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"line {line}: a cell is too long; is a quote left open?") from None
-
-
-def openings(text: str) -> list[tuple[str, Record]]:
-    """The first rows under each delimiter, from the top. One of them is the header."""
-    check_size(text.count("\n"), MAX_ROWS, "rows")
-    found: list[tuple[str, Record]] = []
-    for delimiter in DELIMITERS:
-        try:
-            for record in islice(records(text, delimiter), MAX_TITLE_LINES):
-                found.append((delimiter, record))
-        except InputError:
-            continue  # A wide row is one overlong cell under the wrong delimiter.
-    return sorted(found, key=lambda opening: opening[1][0])
-
-
-def body(text: str, delimiter: str, header: Record) -> Iterator[Record]:
-    """The rows below the header, without comments or repeats of the header."""
-    for line, cells in records(text, delimiter):
-        if line > header[0] and cells != header[1] and not is_comment(cells):
-            yield line, cells
-
-
-def is_comment(cells: list[str]) -> bool:
-    """A `#` comment, or the fence around a table that was copied from Markdown."""
-    return cells[0].startswith(("#", "```")) and not _NO_COMMENT.fullmatch(cells[0])
-
-
-def is_total(cell: str) -> bool:
-    return bool(_TOTAL.fullmatch(cell))
-
-
 def read_table(text: str, columns: Columns, required: Sequence[str]) -> Table:
     """Find the header and the delimiter, and read the rows. Errors give the line.
 
@@ -179,25 +126,31 @@ def read_table(text: str, columns: Columns, required: Sequence[str]) -> Table:
     return table
 
 
-def find_table(text: str, columns: Columns, required: Sequence[str]) -> Table | None:
-    for delimiter, header in openings(text):
-        names = _column_names(header[1], columns)
-        if not set(required) <= set(names):
-            continue
-        table = Table(delimiter)
-        for position, (name, heading) in enumerate(zip(names, header[1], strict=True)):
-            if name and name in names[:position]:
-                raise InputError(f"line {header[0]}: two columns give {name!r}; keep one")
-            if name and (unit := _UNIT.fullmatch(heading)):
-                table.take_unit(name, heading, unit[2], header[0])
-            elif heading and not name:
-                table.ignored.append(heading)
-        fill(table, body(text, delimiter, header), names, columns)
-        return table
-    return None
+def find_table(
+    text: str, columns: Columns, required: Sequence[str], options: Options | None = None
+) -> Table | None:
+    header = find_header(text, columns, required, options)
+    return header and table_under(header, text, columns, options)
 
 
-def fill(table: Table, rows: Iterator[Record], names: Sequence[str], columns: Columns) -> None:
+def table_under(header: Header, text: str, columns: Columns, options: Options | None) -> Table:
+    table = Table(header.delimiter, options)
+    line, headings = header.record
+    if header.note:
+        table.notes[header.note] = None
+    for position, name in enumerate(header.names):
+        if name and name in header.names[:position]:
+            raise InputError(f"line {line}: two columns give {name!r}; keep one")
+    for name, heading in zip(header.names, headings, strict=False):
+        if name and (unit := UNIT.fullmatch(heading)):
+            table.take_unit(name, heading, unit[2], line)
+        elif heading and not name and not (options and options.columns):
+            table.ignored.append(heading)
+    _fill(table, body(text, header.delimiter, header.record), header.names, columns)
+    return table
+
+
+def _fill(table: Table, rows: Iterator[Record], names: Sequence[str], columns: Columns) -> None:
     """Add rows whose cells stand in the order of `names`, where '' is a column to skip."""
     blank = dict.fromkeys(columns, "")
     table.columns, width = names, len(names)
@@ -241,7 +194,7 @@ def no_header(text: str, columns: Columns, required: Sequence[str]) -> InputErro
     """Say what the likeliest header lacks."""
     wanted = ",".join(required)
     candidates = [
-        (_column_names(cells, columns), line, cells) for _, (line, cells) in openings(text)
+        (column_names(cells, columns), line, cells) for _, (line, cells) in openings(text)
     ]
     names, line, cells = max(
         candidates, key=lambda row: len(set(row[0]) & set(required)), default=([], 0, [])
@@ -252,22 +205,3 @@ def no_header(text: str, columns: Columns, required: Sequence[str]) -> InputErro
     strays = [unknown("column", c, missing) for c, n in zip(cells, names, strict=True) if not n]
     hint = next((f"; {stray}" for stray in strays if "did you mean" in stray), "")
     return InputError(f"line {line}: the header has no column {missing[0]!r}{hint}")
-
-
-def _column_names(headings: Sequence[str], columns: Columns) -> list[str]:
-    own = {_key(name): name for name in columns}
-    others = {_key(alias): name for name, aliases in columns.items() for alias in aliases}
-    keys = [_heading_key(heading) for heading in headings]
-    taken = {own[key] for key in keys if key in own}
-    by_key = {key: name for key, name in others.items() if name not in taken} | own
-    return [by_key.get(key) or by_key.get(key.removesuffix("node"), "") for key in keys]
-
-
-def _heading_key(heading: str) -> str:
-    if len(heading) > 100:
-        return ""
-    return _key(found[1] if (found := _UNIT.fullmatch(heading)) else heading)
-
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.casefold())

@@ -1,9 +1,12 @@
 """The one place where files become text, and where errors learn their place."""
 
 import codecs
+import gzip
+import io
 import math
 import os
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +19,8 @@ MAX_VALUES = 5_000_000
 MAX_LINES = 5_000_000
 MAX_ROWS = 2_000_000
 
+NPY = b"\x93NUMPY"
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,9 +29,16 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _PACKED = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
+    b"PK\x03\x04": "a workbook, an .npz or a zip archive; save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    _GZIP: "compressed more than once; unpack it first",
+    b"BZh91AY": "compressed with bzip2; unpack it first",
+    b"\xfd7zXZ": "compressed with xz; unpack it first",
+    NPY: "a NumPy array, which can only be given as demands",
+    **dict.fromkeys(
+        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+        "a pickle, which is never loaded as it can run code; save it with numpy.save",
+    ),
 }
 _WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
@@ -49,6 +61,11 @@ def check_size(count: int, limit: int, what: str) -> None:
 
 def read_text(path: Path, notes: list[str] | None = None) -> str:
     """Read and `decode` a file or a pipe. Errors leave the path to the caller's `at`."""
+    return decode(read_bytes(path), notes)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a file or a pipe, and unpack it if it is gzip."""
     try:
         with path.open("rb") as file:
             too_big = path.stat().st_size > MAX_FILE_BYTES
@@ -57,7 +74,15 @@ def read_text(path: Path, notes: list[str] | None = None) -> str:
         raise InputError(f"cannot read the file: {str(error.strerror).lower()}") from None
     if too_big or len(data) > MAX_FILE_BYTES:
         raise InputError(f"the file is above the limit of {MAX_FILE_BYTES >> 20} MiB")
-    return decode(data, notes)
+    if not data.startswith(_GZIP):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzip file is damaged or cut short") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"unpacked, the file is above the limit of {MAX_FILE_BYTES >> 20} MiB")
+    return data
 
 
 def decode(data: bytes, notes: list[str] | None = None) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from topologies.builder import clean_name, counted
 from topologies.errors import InputError, unknown
+from topologies.formats.options import NO_OPTIONS, Options
 from topologies.model import Demand
 from topologies.profiles import Profile, parse_profile
 from topologies.units import MAX_BPS, parse_bandwidth
@@ -14,11 +15,19 @@ from topologies.units import MAX_BPS, parse_bandwidth
 class Traffic:
     """The demands of one file, between the nodes of a network."""
 
-    def __init__(self, nodes: Iterable[str], notes: list[str], needs_vpns: bool = False) -> None:
+    def __init__(
+        self,
+        nodes: Iterable[str],
+        notes: list[str],
+        needs_vpns: bool = False,
+        options: Options = NO_OPTIONS,
+    ) -> None:
         self.nodes = list(nodes)
         self.notes = notes
         self.needs_vpns = needs_vpns
+        self.options = options
         self.rows: list[Demand] = []
+        self._ended: list[list[Demand]] = []
         self.time = ""
         """When the file says that it was measured."""
         self._names = {name: name for name in self.nodes}
@@ -47,6 +56,15 @@ class Traffic:
     ) -> None:
         bps, profile = (amount, None) if isinstance(amount, int) else (amount.peak_bps, amount)
         self.rows.append(Demand(self.node(src), self.node(dst), bps, profile, vpn, service_class))
+
+    def end_matrix(self) -> None:
+        """Set the rows so far aside, as one matrix of the file."""
+        self._ended.append(self.rows)
+        self.rows = []
+
+    def matrices(self) -> list[list[Demand]]:
+        """The file's rows: one list, or one for each matrix of a series."""
+        return self._ended or [self.rows]
 
 
 def is_profile(text: str) -> bool:

@@ -39,7 +39,7 @@ def convert(
     path = target or output
     if path and path.suffix.lower() not in ("", ".yaml", ".yml", ".json"):
         raise InputError(f"{path}: convert writes YAML or JSON; end the name in .yaml or .json")
-    check_targets([network, *(demands or ())], path)
+    check_targets(inputs.files(network, *(demands or ())), path)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     traffic = inputs.read_demands(demands, loaded, demand_scale, keep_rows=True, required=False)
     loaded = replace(loaded, demands=tuple(traffic))

@@ -32,7 +32,7 @@ def inspect(
     json: JsonFlag = False,
 ) -> None:
     """Check and summarize a network and its demands."""
-    check_targets([network, *(demands or ())], plot=plot)
+    check_targets(inputs.files(network, *(demands or ())), plot=plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     traffic = inputs.read_demands(demands, loaded, demand_scale, required=False)
     summary = _network_summary(loaded) | _demand_summary(loaded, traffic)

@@ -100,7 +100,7 @@ def simulate(
     from te_apps.simulation.workload import Workload
     from topologies.formats.text import at, integer
 
-    check_targets([network, requests, profile, demands], csv, plot)
+    check_targets(inputs.files(network, requests, profile, demands), csv, plot)
     loaded = inputs.read_network(network, capacity, capacity_scale)
     if demand_scale != 1 and not (requests or profile):
         raise InputError("--demand-scale scales --requests and --profile; here, use --sizes")
