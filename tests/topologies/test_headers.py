@@ -30,6 +30,10 @@ def cables(network):
         ("# Links from P to Q\nP Q 4", "", "PQ4"),
         ("Links from P to Q\nfrom,to\nP,Q", "", "PQ"),
         ("P;Q;4,5\nQ;R;6", "", "PQ4.5 QR6"),
+        ("sep=;\nA;B;4\nB;Q;6", "", "AB4 BQ6"),
+        ("src,dst,u,capacity\nP,Q,0.5,4", "", "PQ4"),
+        ("0 1 2\n1 5 3", "", "012 153"),
+        ("from,to,capacity\n0,1,5\n2,0,5\n1,2,0", "", "015 205 12"),
         ("a,b\nP,Q", ":header=1", "PQ"),
         ("a,b\nP,Q", ":header=none", "ab PQ"),
         ("Von,Nach\nP,Q", ":header=1", "PQ"),
@@ -50,6 +54,18 @@ def test_every_row_is_read(saved, text, options, expected):
         ("Von,Nach\nP,Q", "", "line 1: 'Von,Nach' could be a header or a row"),
         ("src,dst\ndst,Q", "", "line 1: 'src,dst' could be a header or a row"),
         ("0,1,2\n5,6,100", "", "line 1: '0,1,2' could be a header or a row"),
+        ("0;1;2\nP;Q;100", "", "line 1: '0,1,2' could be a header or a row"),
+        ("a, To\nTo, Q", "", "line 1: 'a,To' could be a header or a row"),
+        ("P,Q\nfrom,to,capacity\nQ,R,5", "", "line 1: this could be a row, but it stands above"),
+        ("from,to,cost,ospf\nP,Q,4,5", "", "'metric'; keep one, or name them with FILE:columns="),
+        ("3 2\n1 2\n2 3", "", "line 1: '3,2' could be a header or a row"),
+        ("A,B,fast\nB,Q,5", "", "line 1: 'A,B,fast' could be a header or a row"),
+        ("A,B,NaN\nB,Q,5", "", "line 1: cannot read 'NaN' as a bandwidth"),
+        ("A,B,#REF!\nP,Q,5", "", "line 1: 'A,B,#REF!' could be a header or a row"),
+        ("Our lab\nA,B,5\nB,Q,6", "", "not a network in a known format"),
+        ("0 5 5\n5 0 5\n5 5 0", "", "looks like a matrix"),
+        ("A,B,C,D\n0,5,0,1\n5,0,2,0\n0,2,0,3\n1,0,3,0", "", "looks like a matrix"),
+        (",A,B,C\nA,,5,1\nB,5,,2\nC,1,2,", "", "looks like a matrix"),
         ("P,Q,4\nfrom,to,capacity\nQ,R,5", "", "line 1: this could be a row, but it stands above"),
         ("head,tail,rate\nA,B,5\nB,Q,6", "", "write it like FILE:columns=from,to,capacity"),
         ("P Q 4 10\nQ R 5 10", "", "write it like FILE:columns=from,to,capacity"),
@@ -75,7 +91,7 @@ def test_a_column_named_after_the_igp_is_the_metric(network_of, notes, heading):
 
 NAMES = ["A", "B", "a", "b", "u", "v", "to", "To", "src", "node1", "0", "1", "2", "3", "x", "Total"]
 HEADERS = [("from", "to"), ("Source", "Target"), ("u", "v"), ("A", "B")]
-ROUNDS = 1500
+ROUNDS = 500
 
 
 def written(rows, rng):

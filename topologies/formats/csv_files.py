@@ -9,9 +9,10 @@ from topologies.builder import NetworkBuilder, clean_name
 from topologies.errors import InputError, unknown
 from topologies.formats import table as tables
 from topologies.formats.edges import Edge, add_undirected
-from topologies.formats.header import guess_header
+from topologies.formats.header import column_names, guess_header
 from topologies.formats.matrix import read_matrix
 from topologies.formats.options import Options
+from topologies.formats.rows import is_square, openings
 from topologies.formats.table import BANDWIDTH, FROM, TO, Columns, Table
 from topologies.formats.text import at, boolean, integer
 from topologies.formats.traffic import Traffic
@@ -43,6 +44,11 @@ _DEMAND_COLUMNS: Columns = {
 
 def read_network(text: str, builder: NetworkBuilder, options: Options) -> None:
     ends = ("from", "to")
+    if not options.columns and _is_matrix(text):
+        raise InputError(
+            "the table looks like a matrix, but a network needs one link a row; "
+            "if it has that, write FILE:columns=from,to,capacity"
+        )
     table = tables.find_table(text, _LINK_COLUMNS, ends, options) or _headless(
         text, _LINK_COLUMNS, [(*ends, "capacity"), ends], options, lambda name: True
     )
@@ -50,7 +56,7 @@ def read_network(text: str, builder: NetworkBuilder, options: Options) -> None:
         raise _no_columns(
             text,
             _LINK_COLUMNS,
-            (*ends, "capacity"),
+            ends,
             options,
             "not a network in a known format: YAML or JSON with 'links', SNDlib, GML, GraphML, "
             "Graphviz, REPETITA, TOTEM, Rocketfuel, pyNTM, MiniEdit, or a table with the columns "
@@ -63,6 +69,14 @@ def read_network(text: str, builder: NetworkBuilder, options: Options) -> None:
             edges.append(Edge(f"line {line}", a, b, _link_fields(row, table)))
     _take_notes(table, _LINK_COLUMNS, builder.notes)
     add_undirected(edges, builder)
+
+
+def _is_matrix(text: str) -> bool:
+    """Read as links, a matrix would give nodes that are named after its numbers."""
+    opened = openings(text)
+    return is_square(opened) and all(
+        set(column_names(cells, _LINK_COLUMNS)) <= {"", "from", "to"} for _, (_, cells) in opened
+    )
 
 
 def _link_fields(row: dict[str, str], table: Table) -> dict[str, Any]:
@@ -162,11 +176,11 @@ def _headless(
 
 
 def _no_columns(
-    text: str, columns: Columns, usual: Sequence[str], options: Options, otherwise: str
+    text: str, columns: Columns, required: Sequence[str], options: Options, otherwise: str
 ) -> InputError:
-    example = f"FILE:columns={','.join(usual)}"
+    example = f"FILE:columns={','.join(list(columns)[:3])}"
     if options.columns:
         return InputError(f"columns= lacks a column that is needed; write it like {example}")
-    error = str(tables.no_header(text, columns, usual))
+    error = str(tables.no_header(text, columns, required))
     cause = error if error.startswith("line") else otherwise
     return InputError(f"{cause}; to say what the columns hold, write it like {example}")

@@ -27,6 +27,8 @@ UNIT = re.compile(r"(.+?)[ _(\[/]*(?:in )?([kmgt]?)(bps|bits?(?:/s|_s)?|b/s)[)\]
 
 _ENDS = ("from", "to")
 _USUAL_NODE = re.compile(r"[a-z]|node[ _-]?[12ab]", re.IGNORECASE)
+# What stands in a column of numbers where one is missing or mistyped.
+_BAD_NUMBER = re.compile(r"nan|-?inf(inity)?|n/?a|null|none|[-–?]+|#.*|(.* )?[\d.,]*\d.*", re.I)
 
 
 class Header(NamedTuple):
@@ -70,7 +72,7 @@ def find_header(
         if given.header:
             return header
         first = below[0] if below else []
-        stray = next((n for n, row in above if _could_be_data(row, header.names, first)), None)
+        stray = next((n for n, row in above if _could_be_data(row, header.names, below)), None)
         if not _is_header(text, header, first, bool(stray)):
             data_lines.add(line)
             continue
@@ -112,6 +114,11 @@ def skipped_title(lines: int) -> str:
     return f"skipped a title of {counted(lines, 'line')}" if lines else ""
 
 
+def is_usual_node(heading: str) -> bool:
+    """Whether a heading that we know is also a common name for a node."""
+    return bool(_USUAL_NODE.fullmatch(heading.lstrip("# ")))
+
+
 def either_way(line: int, cells: list[str]) -> InputError:
     return InputError(
         f"line {line}: {','.join(cells)[:50]!r} could be a header or a row; "
@@ -123,11 +130,18 @@ def _rows(opened: list[tuple[str, Record]], delimiter: str) -> list[Record]:
     return [row for each, row in opened if each == delimiter and not is_comment(row[1])]
 
 
-def _could_be_data(cells: list[str], names: list[str], model: list[str]) -> bool:
-    """Whether a line is as full as a row known to be data, with numbers in the same places."""
-    return len(cells) >= max(min(len(names), len(model)), 2) and all(
-        bool(cell) if name in _ENDS else is_amount(cell) or not is_amount(known)
-        for cell, name, known in zip(cells, names, model, strict=False)
+def _could_be_data(cells: list[str], names: list[str], rows: list[list[str]]) -> bool:
+    """Whether a line has numbers where the rows do, and is as full or shares a node with them."""
+    model = rows[0] if rows else []
+    full = len(cells) >= min(len(names), len(model))
+    shares = any(_nodes(cells, names) & _nodes(row, names) for row in rows)
+    return (
+        len(cells) > 1
+        and (full or shares)
+        and all(
+            bool(cell) if name in _ENDS else is_amount(cell) or not is_amount(known)
+            for cell, name, known in zip(cells, names, model, strict=False)
+        )
     )
 
 
@@ -137,21 +151,29 @@ def _amounts(cells: list[str], names: list[str]) -> int:
     return sum(is_amount(cell) for cell, name in pairs if name not in _ENDS)
 
 
+def _is_number(cell: str) -> bool:
+    return is_amount(cell) or bool(_BAD_NUMBER.fullmatch(cell[:100]))
+
+
 def _has_heading(header: Header, first: list[str]) -> bool:
     """Whether a column of numbers has a word at its top."""
     return any(
-        name not in _ENDS and cell and not is_amount(cell) and is_amount(below)
+        name not in _ENDS and cell and not _is_number(cell) and is_amount(below)
         for cell, name, below in zip(header.record[1], header.names, first, strict=False)
     )
 
 
 def _is_header(text: str, header: Header, first: list[str], under_data: bool) -> bool:
     """`A,B` and `src,dst` name two columns, but could as well name two nodes."""
-    if set(header.names) - {"", *_ENDS} or _has_heading(header, first):
+    if set(header.names) - {"", *_ENDS}:
         return True
     line, cells = header.record
-    like_data = any(map(is_amount, cells)) or _ends_recur(text, header)
-    usual = any(_USUAL_NODE.fullmatch(cell.lstrip("# ")) for cell in _ends(header))
+    usual = any(map(is_usual_node, _ends(header)))
+    if _has_heading(header, first):
+        if usual and _ends_recur(text, header):
+            raise either_way(line, cells)
+        return True
+    like_data = any(map(_is_number, cells)) or _ends_recur(text, header)
     if usual and (like_data or under_data or is_comment(cells)):
         return False
     if usual or like_data:
@@ -160,8 +182,11 @@ def _is_header(text: str, header: Header, first: list[str], under_data: bool) ->
 
 
 def _ends(header: Header) -> set[str]:
-    pairs = zip(header.record[1], header.names, strict=False)
-    return {cell for cell, name in pairs if name in _ENDS}
+    return _nodes(header.record[1], header.names)
+
+
+def _nodes(cells: list[str], names: list[str]) -> set[str]:
+    return {cell for cell, name in zip(cells, names, strict=False) if name in _ENDS}
 
 
 def _ends_recur(text: str, header: Header) -> bool:
@@ -175,18 +200,27 @@ def _fits(rows: list[Record], names: Sequence[str], is_node: Callable[[str], boo
     whole = not re.search(r"[,;\t|]", "".join(cells[:2]))
     if len(cells) != len(names) or not whole or not any(map(is_node, cells[:2])):
         return False
-    return is_amount(cells[2]) if len(names) > 2 else all(len(row) == 2 for _, row in rows)
+    return _is_number(cells[2]) if len(names) > 2 else all(len(row) == 2 for _, row in rows)
 
 
 def _check_first_row(text: str, first: Header) -> None:
     """Refuse a first row that could be a header in words that we do not know."""
     line, cells = first.record
-    if first.delimiter == "," and is_counting(cells):
+    if is_counting(cells) and (first.delimiter == "," or not _ends_recur(text, first)):
         raise either_way(line, cells)
     if _amounts(cells, first.names):
         return
-    if {_key(cell) for cell in _ends(first)} & set(_ENDS) or not _ends_recur(text, first):
+    named = {_key(cell) for cell in _ends(first)} & set(_ENDS)
+    if named or not _ends_recur(text, first) or _counts_the_rest(text, first):
         raise either_way(line, cells)
+
+
+def _counts_the_rest(text: str, first: Header) -> bool:
+    """Many lists of links start with the numbers of their nodes and links."""
+    if len(cells := first.record[1]) != 2 or not "".join(cells).isdigit():
+        return False
+    rows = [row for _, row in body(text, first.delimiter, first.record)]
+    return cells == [str(len({node for row in rows for node in row[:2]})), str(len(rows))]
 
 
 def _given_names(given: Sequence[str], columns: Columns) -> list[str]:
@@ -231,7 +265,13 @@ def column_names(headings: Sequence[str], columns: Columns) -> list[str]:
     others = {_key(alias): name for name, aliases in columns.items() for alias in aliases}
     keys = [_heading_key(heading) for heading in headings]
     taken = {own[key] for key in keys if key in own}
-    by_key = {key: name for key, name in others.items() if name not in taken} | own
+    # Beside `src`, a column `u` is something else, such as a utilization.
+    worded = {others[key] for key in keys if len(key) > 1 and key in others}
+    by_key = own | {
+        key: name
+        for key, name in others.items()
+        if key not in own and name not in taken and (len(key) > 1 or name not in worded)
+    }
     return [by_key.get(key) or by_key.get(key.removesuffix("node"), "") for key in keys]
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 
 from topologies.errors import InputError
 from topologies.formats.text import MAX_ROWS, check_size
@@ -17,6 +17,7 @@ Record = tuple[int, list[str]]
 # A spreadsheet's #N/A or #REF!, or a node called #1, is no comment.
 _NO_COMMENT = re.compile(r"#(N/A|[A-Z/0]+[!?]|\d+)")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_EMPTY = re.compile(r"[-–]?|0[0.,]*(e[+-]0+)?", re.IGNORECASE)
 _AMOUNT = re.compile(
     r"[+-]?\.?\d([\d.,'’]| (?=\d{3}))*(e[+-]?\d+)? ?[kmgt]?(bps|bit/s|b/s)?", re.IGNORECASE
 )
@@ -60,8 +61,8 @@ def body(text: str, delimiter: str, header: Record) -> Iterator[Record]:
 
 
 def is_comment(cells: list[str]) -> bool:
-    """A `#` comment, or the fence around a table that was copied from Markdown."""
-    return cells[0].startswith(("#", "```")) and not _NO_COMMENT.fullmatch(cells[0])
+    """A `#` comment, Excel's `sep=`, or the fence around a table copied from Markdown."""
+    return cells[0].startswith(("#", "```", "sep=")) and not _NO_COMMENT.fullmatch(cells[0])
 
 
 def is_total(cell: str) -> bool:
@@ -70,6 +71,20 @@ def is_total(cell: str) -> bool:
 
 def is_amount(cell: str) -> bool:
     return bool(_AMOUNT.fullmatch(cell))
+
+
+def is_square(opened: list[tuple[str, Record]]) -> bool:
+    """Whether `openings` start like a matrix of three nodes or more, with an empty diagonal."""
+    for delimiter, top, left in product(DELIMITERS, (0, 1), (0, 1)):
+        found = [cells for each, (_, cells) in opened if each == delimiter]
+        rows = [cells[left:] for cells in found if not is_comment(cells)][top:]
+        size = max(map(len, rows), default=0)
+        fits = len(rows) == size or (len(found) == MAX_TITLE_LINES and len(rows) < size)
+        empty = all(_EMPTY.fullmatch(cell) for n, row in enumerate(rows) for cell in row[n : n + 1])
+        numbers = (is_amount(cell) or _EMPTY.fullmatch(cell) for row in rows for cell in row)
+        if size > 2 and fits and empty and all(numbers):
+            return True
+    return False
 
 
 def is_counting(cells: list[str], least: int = 3) -> bool:

@@ -8,7 +8,7 @@ from topologies.errors import InputError, unknown
 from topologies.formats.header import UNIT, Header, column_names, find_header
 from topologies.formats.header import Columns as Columns
 from topologies.formats.options import BARE_NUMBERS, Options
-from topologies.formats.rows import Record, body, is_total, openings
+from topologies.formats.rows import Record, body, is_amount, is_total, openings
 from topologies.formats.traffic import is_profile
 from topologies.profiles import Profile, parse_profile
 from topologies.units import parse_bandwidth
@@ -140,7 +140,8 @@ def table_under(header: Header, text: str, columns: Columns, options: Options | 
         table.notes[header.note] = None
     for position, name in enumerate(header.names):
         if name and name in header.names[:position]:
-            raise InputError(f"line {line}: two columns give {name!r}; keep one")
+            remedy = ", or name them with FILE:columns=..." if options else ""
+            raise InputError(f"line {line}: two columns give {name!r}; keep one{remedy}")
     for name, heading in zip(header.names, headings, strict=False):
         if name and (unit := UNIT.fullmatch(heading)):
             table.take_unit(name, heading, unit[2], line)
@@ -194,13 +195,15 @@ def no_header(text: str, columns: Columns, required: Sequence[str]) -> InputErro
     """Say what the likeliest header lacks."""
     wanted = ",".join(required)
     candidates = [
-        (column_names(cells, columns), line, cells) for _, (line, cells) in openings(text)
+        (column_names(cells, columns), line, cells)
+        for _, (line, cells) in openings(text)
+        if not any(map(is_amount, cells))
     ]
     names, line, cells = max(
         candidates, key=lambda row: len(set(row[0]) & set(required)), default=([], 0, [])
     )
     missing = [name for name in required if name not in names]
-    if len(missing) == len(required):
+    if len(missing) in (0, len(required)):
         return InputError(f"found no header with the columns {wanted}")
     strays = [unknown("column", c, missing) for c, n in zip(cells, names, strict=True) if not n]
     hint = next((f"; {stray}" for stray in strays if "did you mean" in stray), "")
