@@ -47,6 +47,7 @@ JUNK = [
         (pickle.dumps([1], 4), "a pickle, which is never loaded"),
         ("graph {\n a -- b\n c -- [x=1] }", "line 3: not valid Graphviz, from '-- [x=1] }' on"),
         ("graph {\n a -- b", "line 2: not valid Graphviz, as it ends too soon"),
+        ("digraph {\n a -- b }", "line 2: the edges of a digraph are ->, not --"),
         ("graph { a -- b }\nc -- d", "line 2: not valid Graphviz"),
         ("graph { a -- b [capacity=1 Gbps] }", "the attribute 'Gbps' has no value"),
         ("Ys,+XY1 Ur,+XY2 1\nUr,+XY2 Ys,+XY1", "line 2: expected two routers and a number"),

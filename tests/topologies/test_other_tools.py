@@ -30,6 +30,7 @@ def test_graphviz_as_yates_writes_it(network_of, notes):
     [
         ("graph { a -- b -- c [bw=2] }", "ab2 bc2"),
         ("graph { edge [bw=1] a -- b; { edge [bw=2] b -- c } c -- d }", "ab1 bc2 cd1"),
+        ('graph { a -- b [label="->"; bw=2;]; b -- c [bw=3] }', "ab2 bc3"),
         ("graph { a -- { b c } [bw=3] }", "ab3 ac3"),
         ('graph { a:p1:n -- "b":p2 [bw=1] b [label="x", name=y] }', "ab1"),
         ("graph { a -- b [bw=1] b -- a [bw=2] }", "ab1 ba2"),

@@ -17,7 +17,8 @@ MAX_CHARACTERS = 1_000_000
 _PER_LEVEL = 3
 
 _TOKEN = re.compile(
-    r""" "(?:\\.|[^"\\])*+"? | <(?:[^<>]|<[^<>]*+>)*+> | /\*.*?(?:\*/|\Z) | (?://|\#)[^\n]* | [{}]
+    r""" "(?:\\.|[^"\\])*+"? | <(?:[^<>]|<[^<>]*+>)*+> | /\*.*?(?:\*/|\Z) | (?://|\#)[^\n]*
+    | [{}\[\];] | -[->]
     | =\s*(\.?\d[\w.]*+(?:(?<=[eE])[+-]\d+)?)  # Unquoted, 10Gbps would be split and lose its unit.
     | \b(name|src|dst|self|obj_dict)(?=\s*=)  # Unquoted, these clash with pydot's own arguments.
     """,
@@ -67,19 +68,39 @@ def _parse(text: str) -> Any:
         from pyparsing import ParseBaseException
     try:
         # pydot's own entry point prints its errors, and ignores what follows a graph.
-        graphs = graphparser.parse_string(_TOKEN.sub(_quoted, text), parse_all=True)
+        graphs = graphparser.parse_string(_for_pydot(text), parse_all=True)
     except ParseBaseException as error:
         near = error.line[error.col - 1 :][:30]
         cause = f"from {near!r} on" if near else "as it ends too soon"
         raise InputError(f"line {error.lineno}: not valid Graphviz, {cause}") from None
     if len(graphs) != 1:
         raise InputError(f"the file must hold one graph, not {len(graphs)}")
+    _check_arrows(text, graphs[0].get_type())
     return graphs[0].obj_dict
 
 
-def _quoted(token: re.Match[str]) -> str:
-    word = token[1] or token[2]
-    return token[0].replace(word, f'"{word}"') if word and not word.isdigit() else token[0]
+def _for_pydot(text: str) -> str:
+    """The same graph, without the forms that pydot refuses or misreads."""
+    in_list = False
+
+    def rewrite(token: re.Match[str]) -> str:
+        nonlocal in_list
+        in_list = token[0] == "[" or (in_list and token[0] != "]")
+        if in_list and token[0] == ";":
+            return ","
+        word = token[1] or token[2]
+        return token[0].replace(word, f'"{word}"') if word and not word.isdigit() else token[0]
+
+    return _TOKEN.sub(rewrite, text)
+
+
+def _check_arrows(text: str, kind: str) -> None:
+    """pydot takes either for the other, so a link would gain or lose a direction unseen."""
+    right, wrong = ("->", "--") if kind == "digraph" else ("--", "->")
+    for token in _TOKEN.finditer(text):
+        if token[0] == wrong:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"line {line}: the edges of a {kind} are {right}, not {wrong}")
 
 
 class _Graph:
