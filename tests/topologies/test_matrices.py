@@ -41,6 +41,7 @@ FORMS = {
     "one line": text(MATRIX.reshape(1, 9)),
     "pandas": ",0,1,2\n0,0.0,4.5,0.0\n1,0.0,0.0,0.0\n2,7.0,0.0,0.0",
     "gzip": gzip.compress(text(MATRIX), mtime=0),
+    "json": json.dumps((MATRIX + np.diag([np.nan, 1, 0])).tolist(), indent=1),
     "npy": npy(MATRIX),
     "npy by columns": npy(np.asfortranarray(MATRIX, ">f4")),
     "npy with no diagonal": npy(MATRIX + np.diag([np.nan, -1, 1e30])),
@@ -66,8 +67,11 @@ SERIES = np.stack([MATRIX, 2 * MATRIX, MATRIX.T])
 
 @pytest.mark.parametrize(
     "content",
-    [text(SERIES.reshape(3, 9)), npy(SERIES), npy(SERIES.reshape(3, 9))],
-    ids=["lines", "cube", "flat"],
+    [
+        *(text(SERIES.reshape(3, 9)), b"\n".join(map(text, SERIES))),
+        *(npy(SERIES), npy(SERIES.reshape(3, 9)), json.dumps(SERIES.tolist())),
+    ],
+    ids=["lines", "blocks", "cube", "flat", "json"],
 )
 def test_a_file_of_several_matrices_is_a_series(saved, content):
     path = saved(content, "20240301-0800")
@@ -103,6 +107,23 @@ def test_row_i_is_node_i(saved, network_of, notes, nodes, options, pair, note):
     assert note in notes[0]
 
 
+@pytest.mark.parametrize(("options", "source"), [("order=s3,s2,s1", "s3"), ("header=1", "s1")])
+def test_an_option_settles_a_header_of_other_names(saved, options, source):
+    path = saved("Oslo,Bern,Riga\n0,9,0\n0,0,0\n0,0,0")
+    assert rows(load_demands(f"{path}:{options}", RING)) == [(source, "s2", 9e6)]
+
+
+def test_a_list_of_numbered_pairs_is_no_matrix(saved):
+    path = saved("from,to\n0,1\n1,2\n2,0")
+    with pytest.raises(InputError, match="the header has no column 'bandwidth'"):
+        load_demands(path, load_network(path))
+
+
+def test_nested_lists_are_no_network(network_of):
+    with pytest.raises(InputError, match="can only be given as demands"):
+        network_of("[[0,1,5],\n[1,2,5]]")
+
+
 def test_repetita_goes_by_position_and_says_so_where_numbers_differ(saved, network_of, notes):
     network, path = network_of("from,to\n1,0"), saved("DEMANDS 1\nd 0 1 5", "demands")
     assert rows(load_demands(path, network, notify=notes.append)) == [("1", "0", 5000)]
@@ -125,7 +146,13 @@ def test_requests_take_their_columns_from_the_option(saved):
 REFUSED = {
     "small": ("0 5\n5 0", "line 1: found 2 rows of 2 values, but 3 nodes need 3 rows of 3, or 9"),
     "ragged": ("0 5 5\n5 0\n5 5 0", "line 2: 2 values, but line 1 has 3"),
-    "a slip": ("O 5 5 5 0 5 5 5 0\n0 5 5 5 0 5 5 5 0", "line 1: found 2 rows of 9"),
+    "a slip": ("O 5 5 5 0 5 5 5 0\n0 5 5 5 0 5 5 5 0", "line 1: 'O' is no number"),
+    "no gap": (text(SERIES.reshape(9, 3)), "line 1: found 9 rows of 3 values"),
+    "a list without amounts": ("from,to\ns1,s2", "line 1: the header has no column 'bandwidth'"),
+    "other names": ("S3,S2,S1\n0,5,0\n0,0,0\n0,0,0", "line 1: 'S3,S2,S1' could name the columns"),
+    "printed": (str(MATRIX), "line 1: the matrix is not valid JSON"),
+    "ragged lists": ("[[0, 1, 2], [3]]", "must be equally long"),
+    "many lists": ("[[" + "0," * 2_000_001, "limit of 2,000,000 cells"),
     "negative": ("0 5 5\n-5 0 5\n5 5 0", "line 2: bandwidth '-5' is negative"),
     "counted columns": ("0,1,2,3,4,5,6,7,8\n0,5,5,5,0,5,5,5,0", "could be a header or a row"),
     "many cells": (("0 " * 5000 + "\n") * 401, "limit of 2,000,000 cells"),

@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from te_apps.simulation.request_file import load_requests
-from topologies import Host, load_network
+from topologies import Host, InputError, load_network
 
 
 def links(network, field="capacity_bps"):
@@ -90,6 +90,13 @@ def test_pyntm_pairs_parallel_interfaces_by_circuit(network_of, notes):
     assert [link.metric for link in network.links] == [4, 4, 6, 7]
     assert [(d.src, d.dst, d.bandwidth_bps) for d in network.demands] == [("y", "x", 3e6)]
     assert "left out 1 RSVP LSP" in notes[0]
+
+
+def test_the_demands_of_a_pyntm_model_never_become_links(samples, network_of):
+    model = (samples / "pyntm.csv").read_text("utf-8")
+    assert network_of(f"```\n{model}```") == network_of(model)
+    with pytest.raises(InputError, match="line 1: unknown table 'Draft'"):
+        network_of(f"Draft\n{model}")
 
 
 def test_a_pyntm_model_gives_requests(samples, sample_network):

@@ -32,10 +32,11 @@ _OPENINGS = {
     "repetita": r"(NODES|DEMANDS)[ \t]+\d+$",
     "gml": r"(?i:(\w+[ \t]+(\"[^\"]*\"|[\d.]+)\s+){0,9}graph\s*\[)",
     "dot": r"(?i:(//.*\n|/\*(?s:.*?)\*/\s*)*+(strict\s+)?(di)?graph\b\s*(\"[^\"]*\"|[\w.]*)\s*\{)",
-    "pyntm": r"\"?(INTERFACES|NODES|DEMANDS)_TABLE\b",
+    "pyntm": r"(.*\n){0,50}?\"?(INTERFACES|NODES|DEMANDS)_TABLE\"?[,;|]*$",
     "rocketfuel map": r"\d+\s+@\S*\s.*->|-\d+\s+=\S*\s+r\d+$",
     # Routers are named by place and number, and most places look like San+Jose,+CA.
     "rocketfuel": r"(?=([^\s\d]+\d+[ \t]+){2}[\d.]+$)(?s:.*?)\w,\+[A-Z]",
+    "array": r"(\[\s*){2,3}(-?[\d.]|null|NaN)",
     "yaml": r"[{\[]\s*([\"'{\[\]}]|\w+ ?:)|---|%YAML",
 }
 _YAML_SECTION = re.compile(r"^[\"']?(nodes|links|demands)[\"']? *:( *$| *[\[{&#])", re.MULTILINE)
@@ -45,7 +46,12 @@ _NOT_TRAFFIC = {
     *(".py", ".gml", ".graphml", ".graph", ".dot", ".gv", ".mn", ".intra", ".cch"),
 }
 # The options that each format of demands has a use for.
-_TAKES = {"csv": ("columns", "header", "unit", "order"), "pyntm": ("unit",), "repetita": ("order",)}
+_TAKES = {
+    "csv": ("columns", "header", "unit", "order"),
+    "array": ("unit", "order"),
+    "pyntm": ("unit",),
+    "repetita": ("order",),
+}
 
 
 class NotDemands(InputError):
@@ -58,7 +64,7 @@ def format_of(text: str) -> str:
     ('gml', 'yaml', 'csv')
     """
     lines = (line.strip() for line in text.lstrip()[:200_000].split("\n"))
-    head = "\n".join(line for line in lines if line and not line.startswith("#"))
+    head = "\n".join(line for line in lines if line and not line.startswith(("#", "```")))
     if not head:
         raise InputError("the file is empty")
     for name, opening in _OPENINGS.items():
@@ -106,6 +112,8 @@ def read_network(text: str, builder: NetworkBuilder, options: Options, suffix: s
         case "rocketfuel map":
             options.allow()
             rocketfuel.read_map(text, builder)
+        case "array":
+            raise InputError("the file is a list of lists, which can only be given as demands")
         case "yaml":
             document = _mapping(text)
             if "multigraph" in document:
@@ -125,10 +133,10 @@ def read_network(text: str, builder: NetworkBuilder, options: Options, suffix: s
 
 def read_demands(data: bytes, traffic: Traffic) -> None:
     if data.startswith(NPY):
-        from topologies.formats import npy
+        from topologies.formats import arrays
 
-        traffic.options.allow("unit", "order")
-        npy.read_demands(data, traffic)
+        traffic.options.allow(*_TAKES["array"])
+        arrays.read_npy(data, traffic)
         return
     text = decode(data, traffic.notes)
     kind = _format(text, traffic.options)
@@ -152,6 +160,10 @@ def read_demands(data: bytes, traffic: Traffic) -> None:
             pyntm.read_demands(text, traffic)
         case "gml" | "dot" | "rocketfuel" | "rocketfuel map":
             raise NotDemands("the file is a network, and has no demands")
+        case "array":
+            from topologies.formats import arrays
+
+            arrays.read_json(text, traffic)
         case "yaml":
             document = _mapping(text)
             if "links" in document and "demands" not in document:

@@ -44,7 +44,7 @@ class _Reading(NamedTuple):
 
 
 def read_matrix(text: str, traffic: Traffic) -> bool:
-    """Read one matrix, or a series with one to a line. False if the text is neither."""
+    """Read one matrix, or a series of them. False if the text is neither."""
     options = traffic.options
     if not (start := _start(text, traffic)):
         return False
@@ -58,10 +58,19 @@ def read_matrix(text: str, traffic: Traffic) -> bool:
         return False
     if may_be_list and all(_is_demand(cells, traffic) for _, cells in rows):
         raise _list_or_matrix(rows, traffic)
+    heading = title[-1] if title and len(title[-1][1]) == len(first) else None
+    if heading and len(first) < 3:
+        return False  # A list that lacks a column.
     if reading is None:
         if len(first) == 3 and not all(map(is_amount, first[:2])):
             return False  # A list with a misspelt node.
         raise _misshapen(rows, len(node_order(traffic)[0]))
+    if heading and reading.note and not options.order:
+        raise InputError(
+            f"line {heading[0]}: {','.join(heading[1])[:50]!r} could name the columns, but these "
+            f"are not the network's nodes; write FILE:order=NODE,NODE,... to name them, "
+            f"or FILE:header={heading[0]} to skip the line"
+        )
     table = Table(delimiter, replace(options, unit=options.unit or reading.unit))
     table.numeric = [cell for each in reading.matrices for *_, cells in each for cell in cells]
     for each in reading.matrices:
@@ -69,11 +78,11 @@ def read_matrix(text: str, traffic: Traffic) -> bool:
         traffic.end_matrix()
     if reading.note and BARE_NUMBERS in table.notes:
         table.notes[OTHER_UNIT] = None
-    traffic.notes += filter(None, (skipped_title(title), reading.note, *table.notes))
+    traffic.notes += filter(None, (skipped_title(len(title)), reading.note, *table.notes))
     return True
 
 
-def _start(text: str, traffic: Traffic) -> tuple[str, Record, int] | None:
+def _start(text: str, traffic: Traffic) -> tuple[str, Record, list[Record]] | None:
     """The delimiter, the first line that is mostly nodes or numbers, and the lines above it."""
 
     def is_known(cell: str) -> bool:
@@ -83,8 +92,8 @@ def _start(text: str, traffic: Traffic) -> tuple[str, Record, int] | None:
         cells = opening[1][1]
         return known / len(cells) if (known := sum(map(is_known, cells))) > 1 else 0
 
-    header, title = traffic.options.header, 0
-    for line, group in groupby(openings(text), key=lambda opening: opening[1][0]):
+    header, opened, title = traffic.options.header, openings(text), set[int]()
+    for line, group in groupby(opened, key=lambda opening: opening[1][0]):
         delimiter, (_, cells) = best = max(group, key=share)
         if is_comment(cells) or line < (header or 0):
             continue
@@ -93,8 +102,9 @@ def _start(text: str, traffic: Traffic) -> tuple[str, Record, int] | None:
         # "Week 12 2024" is a title.
         worded = len(cells) < 4 and not any(map(traffic.has, cells[:2])) and not is_known(cells[0])
         if _targets(cells, traffic) or (share(best) > 0.5 and not worded):
-            return delimiter, (line, cells), title
-        title += 1
+            above = [row for each, row in opened if each == delimiter and row[0] in title]
+            return delimiter, (line, cells), above
+        title.add(line)
     return None
 
 
@@ -180,10 +190,8 @@ def _unnamed(rows: list[Record], traffic: Traffic) -> _Reading | None:
     if not all(map(_is_value, rows[0][1][:2])):
         return None
     widths = [len(cells) for _, cells in rows]
-    # The last cell is on the diagonal, where it may be empty.
-    if widths[:-1] == [size] * (size - 1) and widths[-1] in (size - 1, size):
-        square = [(n, node, cells) for node, (n, cells) in zip(nodes, rows, strict=True)]
-        return _Reading(nodes, [square], note)
+    if squares := _squares(rows, nodes):
+        return _Reading(nodes, squares, note)
     unit = None
     if size == _ABILENE_NODES and set(widths) == {size**2 * _ABILENE_STEP}:
         rows, unit = [(n, cells[::_ABILENE_STEP]) for n, cells in rows], _ABILENE_BPS
@@ -195,6 +203,21 @@ def _unnamed(rows: list[Record], traffic: Traffic) -> _Reading | None:
         for n, cells in rows
     ]
     return _Reading(nodes, series, note, unit)
+
+
+def _squares(rows: list[Record], nodes: list[str]) -> list[list[Row]]:
+    """One matrix, or several with an empty line or a comment between them."""
+    size = len(nodes)
+    squares = []
+    for start in range(0, len(rows), size):
+        block = rows[start : start + size]
+        *widths, last = (len(cells) for _, cells in block)
+        apart = not start or block[0][0] > rows[start - 1][0] + 1
+        # The last cell is on the diagonal, where it may be empty.
+        if not apart or widths != [size] * (size - 1) or last not in (size - 1, size):
+            return []
+        squares.append([(n, node, cells) for node, (n, cells) in zip(nodes, block, strict=True)])
+    return squares
 
 
 def _list_or_matrix(rows: list[Record], traffic: Traffic) -> InputError:
@@ -217,6 +240,11 @@ def _misshapen(rows: list[Record], size: int) -> InputError:
                 return InputError(
                     f"line {line}: {counted(len(cells), 'value')}, but line {top} has {len(first)}"
                 )
+        if strays := [cell for cell in first if not _is_value(cell)]:
+            return InputError(
+                f"line {top}: {strays[0][:50]!r} is no number; "
+                f"if the line is a header, write FILE:header={top}"
+            )
     return InputError(
         f"line {top}: found {counted(len(rows), 'row')} of {len(first):,} values, but {size:,} "
         f"nodes need {size:,} rows of {size:,}, or {size**2:,} values a line; for a list write "

@@ -1,6 +1,7 @@
-"""Traffic matrices in NumPy's `.npy` files."""
+"""Traffic matrices as arrays: NumPy's `.npy` files, and nested lists in JSON."""
 
 import io
+import json
 import math
 import tokenize
 
@@ -17,11 +18,29 @@ from topologies.model import Demand
 from topologies.units import MAX_BPS
 
 
-def read_demands(data: bytes, traffic: Traffic) -> None:
+def read_npy(data: bytes, traffic: Traffic) -> None:
+    _add(_array(data), traffic)
+
+
+def read_json(text: str, traffic: Traffic) -> None:
+    check_size(text.count(","), MAX_ROWS, "cells")
+    check_size(text.count("["), MAX_ROWS, "rows")
+    try:
+        array = np.array(json.loads(text), np.float64)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"line {error.lineno}: the matrix is not valid JSON; "
+            "save it with json.dump, numpy.savetxt or numpy.save"
+        ) from None
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        raise InputError("the lists must be equally long, and hold only numbers") from None
+    _add(array, traffic)
+
+
+def _add(array: NDArray[np.float64], traffic: Traffic) -> None:
     """A matrix may be square or flat, and a first axis before it is time."""
     nodes, note = node_order(traffic)
     size = len(nodes)
-    array = _array(data)
     square = array.shape[-2:] == (size, size) and array.ndim < 4
     if not (square or (array.shape[-1:] == (size**2,) and array.ndim < 3)) or not array.size:
         raise InputError(
