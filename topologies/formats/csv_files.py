@@ -9,7 +9,7 @@ from topologies.builder import NetworkBuilder, clean_name
 from topologies.errors import InputError, unknown
 from topologies.formats import table as tables
 from topologies.formats.edges import Edge, add_undirected
-from topologies.formats.header import column_names, guess_header
+from topologies.formats.header import column_names, guess_header, list_start
 from topologies.formats.matrix import read_matrix
 from topologies.formats.options import Options
 from topologies.formats.rows import is_square, openings
@@ -182,5 +182,12 @@ def _no_columns(
     if options.columns:
         return InputError(f"columns= lacks a column that is needed; write it like {example}")
     error = str(tables.no_header(text, columns, required))
-    cause = error if error.startswith("line") else otherwise
+    cause = otherwise
+    if error.startswith("line"):
+        cause = error
+    elif line := list_start(text):
+        cause = (
+            f"line {line}: a list seems to start here, under lines that are no known header; "
+            f"FILE:header={line - 1} skips them"
+        )
     return InputError(f"{cause}; to say what the columns hold, write it like {example}")

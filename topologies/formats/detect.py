@@ -36,7 +36,7 @@ _OPENINGS = {
     "rocketfuel map": r"\d+\s+@\S*\s.*->|-\d+\s+=\S*\s+r\d+$",
     # Routers are named by place and number, and most places look like San+Jose,+CA.
     "rocketfuel": r"(?=([^\s\d]+\d+[ \t]+){2}[\d.]+$)(?s:.*?)\w,\+[A-Z]",
-    "array": r"(\[\s*){2,3}(-?[\d.]|null|NaN)",
+    "array": r"\[\s*\[",
     "yaml": r"[{\[]\s*([\"'{\[\]}]|\w+ ?:)|---|%YAML",
 }
 _YAML_SECTION = re.compile(r"^[\"']?(nodes|links|demands)[\"']? *:( *$| *[\[{&#])", re.MULTILINE)

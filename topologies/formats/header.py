@@ -110,6 +110,17 @@ def guess_header(
     return None
 
 
+def list_start(text: str) -> int | None:
+    """The line from which the rows are two names and an amount, if others stand above it."""
+    opened = openings(text)
+    for delimiter in DELIMITERS:
+        rows = _rows(opened, delimiter)
+        odd = [n for n, (_, cells) in enumerate(rows) if len(cells) != 3 or not is_amount(cells[2])]
+        if odd and odd[-1] + 2 < len(rows):
+            return rows[odd[-1] + 1][0]
+    return None
+
+
 def skipped_title(lines: int) -> str:
     return f"skipped a title of {counted(lines, 'line')}" if lines else ""
 

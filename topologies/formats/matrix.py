@@ -53,6 +53,9 @@ def read_matrix(text: str, traffic: Traffic) -> bool:
     # Three cells that start with two nodes may begin a list, which may go on for long.
     may_be_list = _is_demand(first, traffic) and not options.order and options.header != line
     rows = list(islice(records, 5)) if may_be_list else _all(records)
+    second = rows[1][1] if len(rows) > 1 else []
+    if _is_pair(first, traffic) and _is_demand(second, traffic) and not _is_value(second[1]):
+        return False  # A list, though its first row may have a slip.
     reading = (options.header != line and _unnamed(rows, traffic)) or _named(rows, traffic)
     if may_be_list and (reading is None or len(rows) > 4):
         return False
@@ -62,7 +65,8 @@ def read_matrix(text: str, traffic: Traffic) -> bool:
     if heading and len(first) < 3:
         return False  # A list that lacks a column.
     if reading is None:
-        if len(first) == 3 and not all(map(is_amount, first[:2])):
+        ends = first[:2]
+        if len(first) == 3 and any(map(traffic.has, ends)) and not all(map(is_amount, ends)):
             return False  # A list with a misspelt node.
         raise _misshapen(rows, len(node_order(traffic)[0]))
     if heading and reading.note and not options.order:
@@ -112,8 +116,12 @@ def _is_value(cell: str) -> bool:
     return is_amount(cell) or bool(_NO_NUMBER.fullmatch(cell))
 
 
+def _is_pair(cells: list[str], traffic: Traffic) -> bool:
+    return len(cells) > 1 and all(map(traffic.has, cells[:2]))
+
+
 def _is_demand(cells: list[str], traffic: Traffic) -> bool:
-    return len(cells) == 3 and all(map(traffic.has, cells[:2])) and is_amount(cells[2])
+    return len(cells) == 3 and _is_pair(cells, traffic) and is_amount(cells[2])
 
 
 def _is_total(cell: str, traffic: Traffic) -> bool:

@@ -84,7 +84,10 @@ def _sections(text: str, options: Options) -> tuple[Table, dict[str, list[Record
             elif len(cells) < len(columns):
                 raise InputError(f"a row of {section} needs {' '.join(columns)}")
             elif section == "INTERFACES_TABLE" and len(cells) > len(header):
-                raise InputError(f"{len(cells)} cells under {len(header)} columns")
+                raise InputError(
+                    f"{len(cells)} cells under {len(header)} columns; "
+                    "put quotes around a name with a space"
+                )
             else:
                 sections[section].append((line, cells))
     table.numeric = [cells[4] for _, cells in sections["INTERFACES_TABLE"]]
