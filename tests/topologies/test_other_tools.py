@@ -99,9 +99,10 @@ def test_the_demands_of_a_pyntm_model_never_become_links(samples, network_of):
         network_of(f"Draft\n{model}")
 
 
-def test_a_pyntm_model_gives_requests(samples, sample_network):
-    requests = load_requests(samples / "pyntm.csv", sample_network).requests
-    assert [request.bandwidth_bps for request in requests] == [12.5e6, 1.5e9, 0.25e6]
+@pytest.mark.parametrize("name", ["pyntm.csv", "net.yaml", "sndlib.txt", "repetita.demands"])
+def test_files_that_are_no_plain_table_give_requests(samples, sample_network, name):
+    requests = load_requests(samples / name, sample_network).requests
+    assert [r.bandwidth_bps for r in requests if r.bandwidth_bps] == [12.5e6, 1.5e9, 0.25e6]
 
 
 def test_miniedit_hosts_dpids_and_delays(samples, notes):

@@ -8,6 +8,7 @@ from topologies.errors import InputError, unknown
 from topologies.formats.header import UNIT, Header, column_names, find_header
 from topologies.formats.header import Columns as Columns
 from topologies.formats.options import BARE_NUMBERS, Options
+from topologies.formats.recognize import format_of
 from topologies.formats.rows import Record, body, is_amount, is_total, openings
 from topologies.formats.traffic import is_profile
 from topologies.profiles import Profile, parse_profile
@@ -129,8 +130,14 @@ def read_table(text: str, columns: Columns, required: Sequence[str]) -> Table:
 def find_table(
     text: str, columns: Columns, required: Sequence[str], options: Options | None = None
 ) -> Table | None:
-    header = find_header(text, columns, required, options)
-    return header and table_under(header, text, columns, options)
+    try:
+        header = find_header(text, columns, required, options)
+        return header and table_under(header, text, columns, options)
+    except InputError:
+        # A line of another format, like YAML's `from: a, to: b`, can pass for a header.
+        if not (options and options.columns) and format_of(text) != "csv":
+            return None
+        raise
 
 
 def table_under(header: Header, text: str, columns: Columns, options: Options | None) -> Table:
