@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from topologies.errors import InputError, unknown
-from topologies.model import Demand, Host, Link, Network, Node
+from topologies.model import Demand, Host, Link, Network, Node, Route
 
 MAX_NODES = 100_000
 MAX_CABLES = 1_000_000
@@ -62,6 +62,8 @@ class NetworkBuilder:
         self._cables: list[list[Link]] = []
         self._unpaired: dict[tuple[str, str], deque[list[Link]]] = defaultdict(deque)
         self._hosts: dict[str, Host] = {}
+        self._gateways: list[str] = []
+        self._routes: dict[str, Route] = {}
         self._owners: dict[str, str] = {}
         self._self_loops = 0
 
@@ -129,12 +131,23 @@ class NetworkBuilder:
         if name in self._hosts or name in self.nodes:
             raise InputError(f"the name {name!r} is used twice")
         if ip is not None:
-            try:
-                address = ipaddress.IPv4Interface(ip).ip
-            except ValueError:
-                raise InputError(f"cannot read {ip[:50]!r} as an IPv4 address") from None
-            self._claim(f"address {address}", name)
+            self._claim(f"address {_interface(ip).ip}", name)
         self._hosts[name] = Host(name, self.known(node), ip)
+
+    def add_gateway(self, ip: str) -> None:
+        """Add gateways before routes."""
+        self._claim(f"address {_unicast(ip)}", f"gateway {len(self._gateways) + 1}")
+        self._gateways.append(ip)
+
+    def add_route(self, prefix: str, via: str) -> None:
+        given, router = _interface(prefix, "prefix"), _unicast(via)
+        if given.ip != given.network.network_address:
+            raise InputError(f"the prefix {prefix} has host bits set; is {given.network} meant?")
+        if router in map(_unicast, self._gateways):
+            raise InputError(f"{router} is one of the gateways; a route leads to a host")
+        route = Route(str(given.network), str(router))
+        if self._routes.setdefault(route.prefix, route) is not route:
+            raise InputError(f"the prefix {route.prefix} has two routes")
 
     def build(self) -> Network:
         if not self.nodes:
@@ -150,7 +163,16 @@ class NetworkBuilder:
                 links.append(_numbered_link(link, first + side, reverse))
         nodes = tuple(map(self._numbered, self.nodes.values()))
         hosts = tuple(self._hosts.values())
-        return Network(nodes, tuple(links), hosts, tuple(self.demands), self.name, self.services)
+        return Network(
+            nodes,
+            tuple(links),
+            hosts,
+            tuple(self.demands),
+            self.name,
+            self.services,
+            tuple(self._gateways),
+            tuple(self._routes.values()),
+        )
 
     def _numbered(self, node: Node) -> Node:
         if node.dpid is not None or not (found := _NUMBERED.fullmatch(node.name)):
@@ -205,3 +227,17 @@ def _numbered_link(link: Link, number: int, reverse: int | None) -> Link:
 def _check_range(what: str, value: int, least: int, most: int) -> None:
     if not least <= value <= most:
         raise InputError(f"{what} {value} is outside {least} to {most}")
+
+
+def _interface(text: str, kind: str = "address") -> ipaddress.IPv4Interface:
+    try:
+        return ipaddress.IPv4Interface(text)
+    except ValueError:
+        raise InputError(f"cannot read {text[:50]!r} as an IPv4 {kind}") from None
+
+
+def _unicast(text: str) -> ipaddress.IPv4Address:
+    ip = _interface(text).ip
+    if not 0 < ip.packed[0] < 224 or ip.is_loopback:
+        raise InputError(f"{ip} is not an address that a host can have")
+    return ip

@@ -50,6 +50,14 @@ class Host:
 
 
 @dataclass(frozen=True, slots=True)
+class Route:
+    """An IPv4 prefix that lies behind the host with the address `via`."""
+
+    prefix: str
+    via: str
+
+
+@dataclass(frozen=True, slots=True)
 class Demand:
     """Traffic from `src` to `dst`. With a profile, `bandwidth_bps` is the profile's peak."""
 
@@ -72,6 +80,9 @@ class Network:
     name: str = field(default="", compare=False)
     services: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """The file's `lsps` and `vpns`, unchecked. They are the controller's to read."""
+    gateways: tuple[str, ...] = ()
+    """Addresses for which the switches act as the router, each perhaps with its prefix length."""
+    routes: tuple[Route, ...] = ()
 
     @cached_property
     def node_index(self) -> dict[str, int]:

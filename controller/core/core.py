@@ -17,6 +17,8 @@ from controller.core.base.journal import Changes, Journal, Records
 from controller.core.base.settings import Settings
 from controller.core.l3.hosts import Hosts
 from controller.core.l3.neighbors import Neighbors
+from controller.core.l3.router import Router
+from controller.core.l3.routes import Routes
 from controller.core.lsp.auto_bandwidth import AutoBandwidth
 from controller.core.lsp.head_ends import HeadEnds
 from controller.core.lsp.maintenance import Maintenance
@@ -102,7 +104,9 @@ class Core:
         igp = add(Igp(topology, program, log))
         traffic = self.traffic = add(Traffic(topology, settings, clock, send))
         neighbors = self.neighbors = add(Neighbors(topology, commands, clock, journal, send))
-        hosts = add(Hosts(topology, neighbors, program, sync, clock, log, send))
+        routes = add(Routes(topology, igp, neighbors, program, log))
+        router = add(Router(topology, neighbors, settings, clock, send))
+        hosts = add(Hosts(topology, igp, neighbors, routes, router, sync, clock, log, send))
         add(Discovery(topology, traffic, clock, log, send, secret, hosts.host_at))
         self.link_checks = add(LinkChecks(topology, commands, settings, clock, log, send))
 
@@ -137,7 +141,7 @@ class Core:
                 log,
             )
         )
-        add(SiteHosts(vpns, neighbors, commands, program, sync, log, send))
+        add(SiteHosts(vpns, neighbors, router, commands, program, sync, log))
         carriers = add(Carriers(topology, lsps, vpns, commands, clock))
         self.vpn_views = VpnViews(vpns, neighbors, self.lsp_views)
         self.vpn_operations = add(
@@ -153,7 +157,7 @@ class Core:
         self.apps = add(Apps(APPS, installer, commands, jobs, clock, journal, log))
 
         self.inspector = Inspector(
-            topology, neighbors, lsps, head_ends, vpns, commands, program, sync, settings
+            topology, neighbors, routes, lsps, head_ends, vpns, commands, program, sync, settings
         )
         self.views = NetworkViews(
             topology,

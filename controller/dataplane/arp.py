@@ -8,7 +8,8 @@ _REQUEST, _REPLY = 1, 2
 _UNICAST = (0, 1 << 40)
 
 # A host checks an entry by asking its MAC address directly, and gives it up after three tries.
-# Saying "yes" to all is safe: packets are routed by IP address, and the egress sets the MAC.
+# Saying "yes" to all is safe: packets to a MAC address that is gone are routed by IP address, and
+# the controller, which sees the question too, announces an address that has changed hands.
 CONFIRM_ENTRY = Flow(
     Table.ROUTE,
     1,

@@ -1,4 +1,4 @@
-"""The rules that are there without any LSP: ports, hosts and IGP routes."""
+"""The rules that are there without any LSP: ports and IGP routes."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -26,7 +26,6 @@ from controller.dataplane.rules import (
     Match,
     Meter,
     match,
-    set_field,
 )
 
 PORT_PRIORITY = 100
@@ -126,57 +125,6 @@ def _on_port(
 def core_port_key(port: int) -> Key:
     """The flow by which a switch takes packets from another."""
     return _on_port(port, ETH_IP).key
-
-
-@dataclass(frozen=True, slots=True)
-class HostRoute:
-    """Tells the other switches which one a host is on."""
-
-    ip: int
-    dpid: int
-    switches: frozenset[int]
-
-    @staticmethod
-    def name_for(ip: int) -> str:
-        return f"host {ip}"
-
-    @property
-    def name(self) -> str:
-        return self.name_for(self.ip)
-
-    def compile(self, out: Output) -> None:
-        egress = switch_bits(out.switch(self.dpid).number)
-        remote = Flow(*host_key(self.ip)[1:], (), Table.CLASSIFY, egress)
-        out.need(HostDelivery.name_for(self.ip))
-        for dpid in self.switches - {self.dpid}:
-            out.add(dpid, remote)
-
-
-@dataclass(frozen=True, slots=True)
-class HostDelivery:
-    """Tells a host's own switch how to reach it."""
-
-    ip: int
-    mac: int
-    dpid: int
-    port: int
-
-    @staticmethod
-    def name_for(ip: int) -> str:
-        return f"delivery to {ip}"
-
-    @property
-    def name(self) -> str:
-        return self.name_for(self.ip)
-
-    def compile(self, out: Output) -> None:
-        deliver = (DECREMENT_IP_TTL, set_field("eth_dst", self.mac), Action("output", self.port))
-        out.add(self.dpid, Flow(*host_key(self.ip)[1:], deliver))
-
-
-def host_key(ip: int) -> Key:
-    """The flow for packets to a host, in every switch."""
-    return Key("flow", Table.DESTINATION, 1, match(eth_type=ETH_IP, ipv4_dst=ip))
 
 
 @dataclass(frozen=True, slots=True)

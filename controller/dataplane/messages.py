@@ -170,6 +170,18 @@ class IpSeen(Message):
     metadata: int = 0
     """As the tables left it. It names the VPN, which nothing in the frame can."""
 
+    @property
+    def packet(self) -> bytes:
+        return self.frame[14:]
+
+
+@dataclass(frozen=True, slots=True)
+class TtlExpired(Message):
+    """A packet's TTL has run out, or that of the `labels` which have been taken off it here."""
+
+    seen: IpSeen
+    labels: bytes = b""
+
 
 # To a switch
 

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 from controller.dataplane import messages as wire
 from controller.dataplane.mirror import Mirror
-from controller.dataplane.pipeline import TRANSIT_TABLES
+from controller.dataplane.pipeline import TRANSIT_TABLES, Table
 from controller.dataplane.program import Place, Program
 from controller.dataplane.rules import Key
+
+_LINGERING_STRAYS = TRANSIT_TABLES | {Table.DESTINATION}
 
 
 class Rejection(NamedTuple):
@@ -208,9 +210,15 @@ class Sync:
 
     def _compare_again(self, dpid: int, keys: Iterable[Key]) -> None:
         for key in keys:
-            self._compare((dpid, key), self._unconfirmed.get((dpid, key), (f"strays {dpid}",))[0])
+            if changing := self._unconfirmed.get((dpid, key)):
+                self._compare((dpid, key), changing[0])
+            else:
+                # An earlier release's flow for a host must outlast the wait for ours.
+                self._compare((dpid, key), f"strays {dpid}", _LINGERING_STRAYS)
 
-    def _compare(self, place: Place, former_owner: str) -> None:
+    def _compare(
+        self, place: Place, former_owner: str, lingering: Set[int] = TRANSIT_TABLES
+    ) -> None:
         dpid, key = place
         mirror, wanted = self.mirrors.get(dpid), self._program.wanted[dpid].get(key)
         self._garbage.pop(place, None)
@@ -224,7 +232,7 @@ class Sync:
             self._settle(place)
             mirror.due.add(key)
             self._to_write.add(dpid)
-        elif wanted is None and (key.kind != "flow" or key.number in TRANSIT_TABLES):
+        elif wanted is None and (key.kind != "flow" or key.number in lingering):
             self._settle(place)
             self._garbage[place] = self._numbers.epoch
         else:

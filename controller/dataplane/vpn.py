@@ -83,6 +83,7 @@ class Sites:
     dpid: int
     circuits: tuple[Circuit, ...]
     prefixes: tuple[Prefix, ...]
+    gateways: frozenset[int]
 
     @property
     def name(self) -> str:
@@ -104,6 +105,11 @@ class Sites:
             flows.append(Flow(Table.VPN_ROUTE, _rank(prefix), to_site, goto=Table.VPN_HOST))
             # A host that is not known yet must not be left to a router with a shorter prefix.
             flows.append(Flow(Table.VPN_HOST, _rank(prefix), to_site, TO_CONTROLLER, meter=meter))
+        for gateway in ((ip, 32) for ip in self.gateways):
+            to_us = _toward(self.vpn, gateway)
+            flows.append(
+                Flow(Table.VPN_ROUTE, _rank(gateway) + 2, to_us, TO_CONTROLLER, meter=meter)
+            )
         for flow in flows:
             out.add(self.dpid, flow)
 

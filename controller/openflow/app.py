@@ -24,6 +24,7 @@ STUCK_AFTER_SECONDS = 30.0
 
 The core gives up on a change much sooner. In the handshake, `DEAD_AFTER_SECONDS` holds.
 """
+MUTED_SECONDS = 3.0
 _REPEAT_WARNING_SECONDS = 60.0
 _LONGEST_FRAME = MAX_MESSAGE - ofp.OFP_PACKET_OUT_SIZE - ofp.OFP_ACTION_OUTPUT_SIZE
 
@@ -112,6 +113,9 @@ class MplsTeApp(App):  # type: ignore[misc]
     def tick(self, channel: Channel) -> None:
         switch = self._switches[channel]
         switch.stalled_ticks = switch.stalled_ticks + 1 if switch.owes_answer else 0
+        if switch.muted_until is not None and time.monotonic() > switch.muted_until:
+            switch.muted_until = None
+            _subscribe(switch)
         silence = channel.silent_ticks * TICK_SECONDS
         patience = STUCK_AFTER_SECONDS if self._is_connected(switch) else DEAD_AFTER_SECONDS
         if silence >= DEAD_AFTER_SECONDS:
@@ -200,9 +204,17 @@ class MplsTeApp(App):  # type: ignore[misc]
         port, frame = packet_in.split(data)
         if switch.id is None or port is None or port not in switch.reported:
             return
-        if not switch.allowance.take(port, frames.looks_like_probe(frame), now):
+        expired = packet_in.is_expired(data)
+        source = packet_in.EXPIRED if expired else port
+        if not switch.allowance.take(source, frames.looks_like_probe(frame), now):
             self.dropped_packet_ins += 1
-        elif seen := frames.read_frame(switch.id, port, frame, packet_in.metadata(data)):
+            # No meter in the switch sees these, and a flood of them would crowd out the probes.
+            if expired and switch.muted_until is None:
+                switch.muted_until = now + MUTED_SECONDS
+                _subscribe(switch)
+            return
+        read = frames.read_expired if expired else frames.read_frame
+        if seen := read(switch.id, port, frame, packet_in.metadata(data)):
             self._deliver(seen)
 
     def _configure(self, switch: Switch) -> None:
@@ -214,9 +226,7 @@ class MplsTeApp(App):  # type: ignore[misc]
             ports = self._changed_ports(dpid, switch)
             self._deliver(core.Connected(dpid, switch.features, ports, rules))
 
-        packet_ins = 1 << ofp.OFPR_NO_MATCH | 1 << ofp.OFPR_ACTION
-        ports = 1 << ofp.OFPPR_ADD | 1 << ofp.OFPPR_DELETE | 1 << ofp.OFPPR_MODIFY
-        switch.send_msg(parser.OFPSetAsync(switch, [packet_ins, 0], [ports, ports], [0, 0]))
+        _subscribe(switch)
         queries.read_features(switch, lambda: queries.read_rules(switch, announce))
 
     def _changed_ports(self, dpid: int, switch: Switch) -> tuple[core.Port, ...]:
@@ -267,6 +277,13 @@ def _greet(switch: Switch, hello: bytes) -> None:
     kind, code = ofp.OFPET_HELLO_FAILED, ofp.OFPHFC_INCOMPATIBLE
     switch.send_msg(parser.OFPErrorMsg(switch, kind, code, b"only OpenFlow 1.3 is spoken"))
     switch.channel.close("it does not offer OpenFlow 1.3 (set protocols=OpenFlow13)")
+
+
+def _subscribe(switch: Switch) -> None:
+    packet_ins = 1 << ofp.OFPR_NO_MATCH | 1 << ofp.OFPR_ACTION
+    packet_ins |= (switch.muted_until is None) << ofp.OFPR_INVALID_TTL
+    ports = 1 << ofp.OFPPR_ADD | 1 << ofp.OFPPR_DELETE | 1 << ofp.OFPPR_MODIFY
+    switch.send_msg(parser.OFPSetAsync(switch, [packet_ins, 0], [ports, ports], [0, 0]))
 
 
 def _packet_out(

@@ -13,8 +13,9 @@ from controller.dataplane.messages import (
     Message,
     ProbeKind,
     ProbeSeen,
+    TtlExpired,
 )
-from controller.dataplane.rules import ETH_ARP, ETH_IP, ETH_LLDP, ETH_VLAN
+from controller.dataplane.rules import ETH_ARP, ETH_IP, ETH_LLDP, ETH_MPLS, ETH_VLAN
 from controller.openflow.framework import arp, ethernet, ipv4, lldp, vlan
 
 _BROADCAST = 0xFFFFFFFFFFFF
@@ -70,6 +71,15 @@ def read_frame(dpid: int, port: int, frame: bytes, metadata: int = 0) -> Message
         return _read_from_host(dpid, port, frame, metadata)
     except (struct.error, ValueError):
         return None
+
+
+def read_expired(dpid: int, port: int, frame: bytes, metadata: int) -> Message | None:
+    """A packet with several labels is in a bypass or a VPN, whose hops are hidden."""
+    labels = b""
+    if frame.startswith(ETH_MPLS.to_bytes(2), 12) and len(frame) > 18 and frame[16] & 1:
+        labels, frame = frame[14:18], frame[:12] + ETH_IP.to_bytes(2) + frame[18:]
+    seen = read_frame(dpid, port, frame, metadata)
+    return TtlExpired(dpid, seen, labels) if isinstance(seen, IpSeen) else None
 
 
 @lru_cache(_CACHED_FRAMES)

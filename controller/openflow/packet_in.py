@@ -8,6 +8,8 @@ FRAMES_PER_SECOND = 100
 FRAME_BURST = 300
 PROBES_PER_SECOND = 20
 PROBE_BURST = 50
+EXPIRED = 0
+"""Stands for a port: all of a switch's packets whose TTL has run out share one allowance."""
 
 _HEAD = struct.Struct("!14xB11xH")
 _FIELDS_AT = 28
@@ -15,11 +17,15 @@ _IN_PORT = struct.pack("!I", ofp.OXM_OF_IN_PORT)
 _METADATA = struct.pack("!I", ofp.OXM_OF_METADATA)
 
 
+def is_expired(message: bytes) -> bool:
+    return bool(_HEAD.unpack_from(message)[0] == ofp.OFPR_INVALID_TTL)
+
+
 def split(message: bytes) -> tuple[int | None, bytes]:
-    """The port and the frame of a packet-in. No port, if it only reports an expired TTL."""
-    reason, match_size = _HEAD.unpack_from(message)
+    """The port and the frame of a packet-in."""
+    match_size = _HEAD.unpack_from(message)[1]
     at, end = _FIELDS_AT, min(_FIELDS_AT - 4 + match_size, len(message))
-    while at + 8 <= end and reason != ofp.OFPR_INVALID_TTL:
+    while at + 8 <= end:
         if message.startswith(_IN_PORT, at):
             return int.from_bytes(message[at + 4 : at + 8]), message[end + -end % 8 + 2 :]
         at += 4 + message[at + 3]

@@ -59,6 +59,8 @@ class Switch(protocol.ProtocolDesc):  # type: ignore[misc]
         self.allowance = Allowance()
         self.rule_reader = FlowReader()
         self.counter_reader = FlowReader()
+        self.muted_until: float | None = None
+        """It has been told not to report expired TTLs."""
         self.stalled_ticks = 0
         self._xid = 0
         self._pending: deque[_Exchange] = deque()

@@ -179,3 +179,24 @@ def test_a_mutated_file_gives_a_result_or_one_clear_error(samples, saved, sample
             assert "\n" not in str(error) and len(str(error)) < len(str(path)) + 400
             refused += 1
     assert 0 < refused < ROUNDS
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("gateways: [10.0.0.256]", "line 2: cannot read '10.0.0.256' as an IPv4 address"),
+        ("gateways: [224.0.0.1]", "not an address that a host can have"),
+        ("gateways: {a: b}", "must be a list of addresses"),
+        ("gateways: [10.0.0.1, 10.0.0.1/8]", "address 10.0.0.1"),
+        ("routes: [{prefix: 10.1.2.3/16, via: 10.0.0.1}]", "is 10.1.0.0/16 meant"),
+        ("routes: [{prefix: 10.1.0.0/16}]", "'via' is missing"),
+        ("gateways: 10.0.0.1\nroutes: [{prefix: 0.0.0.0/0, via: 10.0.0.1}]", "line 3: .* gateways"),
+        ("routes:" + "\n- {prefix: 0.0.0.0/0, via: 10.0.0.1}" * 2, "line 4: .* has two routes"),
+    ],
+)
+def test_bad_gateways_and_routes_are_named(tmp_path, lines, cause):
+    (file := tmp_path / "net.yaml").write_text(
+        f"links: [{{a: s1, b: s2, capacity: 1M}}]\n{lines}\n"
+    )
+    with pytest.raises(InputError, match=cause):
+        load_network(file)

@@ -32,6 +32,8 @@ _BAD_NUMBER = re.compile(r"nan|-?inf(inity)?|n/?a|null|none|[-–?]+|#.*|(.* )?[
 
 
 class Header(NamedTuple):
+    """How a table is laid out, and what to tell the user if that was a guess."""
+
     delimiter: str
     record: Record
     """The rows start below it. It is `(0, [])` in a file that has no header."""

@@ -18,7 +18,17 @@ from topologies.units import exact_bandwidth, parse_bandwidth, parse_delay
 VERSION = 1
 SERVICES = ("lsps", "vpns")
 
-_TOP_KEYS = ("version", "name", "nodes", "links", "hosts", "demands", *SERVICES)
+_TOP_KEYS = (
+    "version",
+    "name",
+    "nodes",
+    "links",
+    "hosts",
+    "gateways",
+    "routes",
+    "demands",
+    *SERVICES,
+)
 _WAY_KEYS = ("capacity", "metric", "delay", "srlgs", "colors")
 _LINK_KEYS = ("a", "b", "directed", "a_port", "b_port", "back", *_WAY_KEYS)
 _DEMAND_KEYS = ("from", "to", "bandwidth", "vpn", "class")
@@ -41,6 +51,7 @@ def read_network(document: Mapping, builder: NetworkBuilder) -> None:
     for name, host in _named(document, "hosts", ("node", "ip")):
         with at(f"line {host.line}"):
             builder.add_host(name, _required(host, "node"), _optional(host, "ip"))
+    _read_routing(document, builder)
     traffic = Traffic(builder.nodes, builder.notes)
     read_demands(document, traffic)
     builder.demands = traffic.rows
@@ -53,6 +64,18 @@ def read_demands(document: Mapping, traffic: Traffic) -> None:
             src, dst, amount = (_required(row, key) for key in _DEMAND_KEYS[:3])
             tags = _optional(row, "vpn"), _optional(row, "class")
             traffic.add(src, dst, parse_amount(amount), *tags)
+
+
+def _read_routing(document: Mapping, builder: NetworkBuilder) -> None:
+    gateways = document.get("gateways") or []
+    with at(f"line {document.lines.get('gateways')}"):
+        for gateway in gateways if isinstance(gateways, list) else [gateways]:
+            if not isinstance(gateway, str):
+                raise InputError("'gateways' must be a list of addresses, like [10.0.1.254]")
+            builder.add_gateway(gateway)
+    for route in _listed(document, "routes", ("prefix", "via")):
+        with at(f"line {route.line}"):
+            builder.add_route(_required(route, "prefix"), _required(route, "via"))
 
 
 def _check_top(document: Mapping) -> None:
@@ -162,6 +185,8 @@ def to_document(network: Network) -> dict[str, Any]:
         "nodes": {n.name: _given(dpid=n.dpid, lat=n.lat, lon=n.lon) for n in network.nodes},
         "links": [_link_entry(link, network) for link in network.cables()],
         "hosts": {host.name: _given(node=host.node, ip=host.ip) for host in network.hosts},
+        "gateways": list(network.gateways),
+        "routes": [{"prefix": route.prefix, "via": route.via} for route in network.routes],
         "demands": [_demand_entry(demand) for demand in network.demands],
         **network.services,
     }

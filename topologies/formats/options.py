@@ -19,6 +19,8 @@ _UNLIKELY_BPS = 10**12
 
 @dataclass(frozen=True)
 class Options:
+    """What the user has said about how to read one file."""
+
     columns: tuple[str, ...] = ()
     """What each column of a table holds. `-` is one to skip."""
     header: int | None = None

@@ -2,6 +2,7 @@
 
 import math
 from datetime import tzinfo
+from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Annotated
 
@@ -68,6 +69,9 @@ def run(
     trust_port_speeds: Annotated[
         bool, typer.Option("--trust-port-speeds", help="Reserve on links that the file lacks too.")
     ] = False,
+    router_ids: Annotated[
+        str, _option("--router-ids", "PREFIX", "The switches' addresses, as traceroute shows them.")
+    ] = "10.255.0.0/16",
     rate_scale: Annotated[
         float, _option("--rate-scale", "F", "Bit/s on the wire for each nominal bit/s.")
     ] = 1,
@@ -131,6 +135,7 @@ def run(
         reoptimize_interval,
         mtu,
         trust_port_speeds,
+        _prefix(router_ids),
     )
 
     import logging
@@ -150,6 +155,13 @@ def _address(flag: str, text: str) -> tuple[str, int]:
     if not (port.isascii() and port.isdigit() and len(port) < 6 and int(port) <= 0xFFFF):
         raise InputError(f"{flag}: cannot read {text!r} as HOST:PORT, with a port up to 65535")
     return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _prefix(text: str) -> IPv4Network:
+    try:
+        return IPv4Network(text)
+    except ValueError:
+        raise InputError(f"--router-ids: cannot read {text!r} as an IPv4 prefix") from None
 
 
 def _zone(name: str | None) -> tzinfo | None:

@@ -67,10 +67,18 @@ def switches(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """List the switches and what they can do."""
     flags = ("connected", "drained", "fast_failover", "meters", "set_aside")
     rows = [
-        [each["name"], each["dpid"], *("yes" if each[f] else "no" for f in flags), each["rules"]]
+        [
+            each["name"],
+            each["dpid"],
+            *("yes" if each[f] else "no" for f in flags),
+            each["rules"],
+            each["address"],
+        ]
         for each in _fetch(api, "/v1/switches", json)
     ]
-    print_table(("name", "dpid", *(flag.replace("_", " ") for flag in flags), "rules"), rows)
+    print_table(
+        ("name", "dpid", *(flag.replace("_", " ") for flag in flags), "rules", "address"), rows
+    )
 
 
 @app.command()

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from ipaddress import IPv4Address, IPv4Network
 
 from controller.dataplane.pipeline import LABELS
 from topologies.model import Demand, Network
+
+# Within Mininet's subnet, as a host may drop packets from an address that it has no route to.
+ROUTER_IDS = IPv4Network("10.255.0.0/16")
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Settings:
     """That of the hosts. Links need room for labels on top."""
     trust_port_speeds: bool = False
     """Reserve on links that the network file lacks, too."""
+    router_ids: IPv4Network = ROUTER_IDS
     linger_s: float = 0.5
     """How long the rules of an old path outlive the move, for packets that are on their way."""
     grace_s: float = 3.0
@@ -35,3 +40,7 @@ class Settings:
     confirm_timeout_s: float = 5.0
     """How long a switch may leave a change unconfirmed before it is set aside."""
     labels: range = LABELS
+
+    def address_of(self, switch_number: int) -> IPv4Address:
+        """The source of a switch's ICMP messages."""
+        return self.router_ids[switch_number % self.router_ids.num_addresses]

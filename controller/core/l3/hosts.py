@@ -3,28 +3,46 @@
 from collections.abc import Callable
 from functools import partial
 from ipaddress import IPv4Address, IPv4Interface
+from math import inf
 
 from controller.core.base.clock import Clock, Every
 from controller.core.base.events import EventLog
-from controller.core.l3.neighbors import GLOBAL, Address, Neighbor, Neighbors, is_unicast
+from controller.core.l3.neighbors import (
+    GLOBAL,
+    MAX_NEIGHBORS,
+    Address,
+    Neighbor,
+    Neighbors,
+    is_unicast,
+)
+from controller.core.l3.router import Router
+from controller.core.l3.routes import Routes
 from controller.core.service import Service
+from controller.core.ted.igp import Igp
 from controller.core.ted.topology import Topology
-from controller.dataplane.fabric import HostDelivery, HostRoute, host_key
+from controller.dataplane.destinations import to_ip, to_mac
 from controller.dataplane.messages import Arp, ArpSeen, IpSeen, Message, SendArp, SendFrame
 from controller.dataplane.pipeline import Circuit, End
-from controller.dataplane.program import Program
 from controller.dataplane.sync import Sync
 from controller.dataplane.vpn import vpn_number
 
+_ASKED_S = 5.0
+
 
 class Hosts(Service):
-    """The global VRF: every switch gets a route to each host in the neighbor table."""
+    """Decides who holds each address of the global VRF.
+
+    Linux answers ARP for any of its addresses on any interface. So of two answers to one search,
+    the one nearer to the host that asked is believed.
+    """
 
     def __init__(
         self,
         topology: Topology,
+        igp: Igp,
         neighbors: Neighbors,
-        program: Program,
+        routes: Routes,
+        router: Router,
         sync: Sync,
         clock: Clock,
         log: EventLog,
@@ -33,12 +51,14 @@ class Hosts(Service):
         self.declared = {
             int(IPv4Interface(host.ip).ip): host for host in topology.network.hosts if host.ip
         }
-        self._topology, self._switches, self._neighbors = topology, topology.switches, neighbors
-        self._program, self._sync, self._log, self._send = program, sync, log, send
-        self._changed: set[Address] = set()
-        self._everywhere: frozenset[int] = frozenset()
+        self._topology, self._switches, self._igp = topology, topology.switches, igp
+        self._neighbors, self._routes, self._router = neighbors, routes, router
+        self._sync, self._clock, self._log, self._send = sync, clock, log, send
+        self._askers: dict[int, tuple[Circuit, float]] = {}
+        """Who last asked for each address, and when."""
+        self._last_macs = {a.ip: host.mac for a, host in neighbors.known.items() if a.vrf == GLOBAL}
+        """As other hosts may still have them, even once we have forgotten the address."""
         self._second = Every(clock, 1.0)
-        neighbors.watchers.append(self._note)
 
     def host_at(self, end: End) -> tuple[bool, bool]:
         """Whether a host has been seen on the port, and whether one is declared there."""
@@ -55,94 +75,165 @@ class Hosts(Service):
         if self._neighbors.vrf_at(circuit) != GLOBAL or not self._neighbors.is_settled(circuit):
             return
         if isinstance(message, IpSeen):
-            # The sender has a cached or static ARP entry for a host that we do not know.
             if vpn_number(message.metadata) == GLOBAL:
-                self._wait(circuit, message.src_ip, message.dst_ip, message)
+                self._ip_seen(circuit, message)
         elif (arp := message.arp).vlan is None and not self._topology.is_core(circuit.end):
-            self._learn(Address(arp.sender_ip), Neighbor(arp.sender_mac, circuit))
-            if not arp.is_reply and arp.target_ip != arp.sender_ip:
+            self._learn(arp, Neighbor(arp.sender_mac, circuit))
+            if arp.is_reply or arp.target_ip == arp.sender_ip:
+                return
+            if arp.target_ip in self._routes.gateways:
+                self._router.answer_arp(circuit, arp)
+            else:
                 self._wait(circuit, arp.sender_ip, arp.target_ip, message)
 
     def switch_ready(self, dpid: int) -> None:
-        self._seek_declared(self._switches[dpid].name)
-
-    def topology_changed(self) -> None:
-        if self._everywhere != self._switches.keys():
-            self._everywhere = frozenset(self._switches)
-            self.recompile()
-
-    def recompile(self) -> None:
-        self._changed.update(self._neighbors.in_vrf.get(GLOBAL, ()))
+        self._seek_named(dpid)
 
     def tick(self) -> None:
         if self._second.due():
-            self._seek_declared()
+            self._seek_named()
+            since = self._clock.now - _ASKED_S
+            self._askers = {ip: asked for ip, asked in self._askers.items() if asked[1] > since}
+            for ip, (asker, _) in self._askers.items():
+                if self._neighbors.is_silent(Address(ip)):
+                    self._search(ip, asker)
 
-    def compile(self) -> None:
-        while self._changed:
-            address = self._changed.pop()
-            ip, host = address.ip, self._neighbors.known.get(address)
-            # On a port that a VPN is taking, a host is cut off at once and forgotten later.
-            if host and self._neighbors.vrf_at(host.circuit) == GLOBAL:
-                self._program.put(HostDelivery(ip, host.mac, *host.circuit.end))
-            else:
-                self._program.drop(HostDelivery.name_for(ip))
-            if host:
-                self._program.put(HostRoute(ip, host.circuit.dpid, self._everywhere))
-            else:
-                self._program.drop(HostRoute.name_for(ip))
+    def _ip_seen(self, circuit: Circuit, seen: IpSeen) -> None:
+        """The switch has no flow for it yet, or it is for a gateway."""
+        addressee = min(
+            self._neighbors.addresses_of(GLOBAL, int.from_bytes(seen.frame[:6])), default=None
+        )
+        if addressee is None and seen.dst_ip in self._routes.gateways:
+            self._router.answer_ping(seen)
+        else:
+            ip = addressee.ip if addressee else self._routes.next_hop(seen.dst_ip)
+            self._wait(circuit, seen.src_ip, ip, seen)
 
-    def _note(self, address: Address) -> None:
-        if address.vrf == GLOBAL:
-            self._changed.add(address)
-
-    def _learn(self, address: Address, host: Neighbor) -> None:
-        if not self._neighbors.is_news(address, host):
+    def _learn(self, arp: Arp, host: Neighbor) -> None:
+        neighbors, address = self._neighbors, Address(arp.sender_ip)
+        if not neighbors.is_news(address, host):
             return
         ip, where = IPv4Address(address.ip), self._switches.describe(host.circuit.end)
-        declared = self.declared.get(address.ip)
-        if declared and declared.node != self._switches[host.circuit.dpid].name:
+        declared, holder = self.declared.get(address.ip), neighbors.known.get(address)
+        if address.ip in self._routes.gateways:
+            self._log.warn("host.refused", where, f"claims {ip}, which is a gateway")
+        elif declared and declared.node != self._switches[host.circuit.dpid].name:
             problem = f"claims {ip}, which the network file puts at {declared.node}"
             self._log.warn("host.refused", where, problem)
-        elif limit := self._neighbors.learn(address, host):
+        elif holder and holder.mac != host.mac and not self._takes_over(arp, holder, host):
+            neighbors.doubt(address)
+        elif limit := neighbors.learn(address, host):
             self._log.warn("host.refused", where, f"has a host too many; {limit}")
         else:
             self._log.add("host.found", str(ip), f"is at {where}")
+            self._announce(address.ip, host)
+            self._check_mac(host)
+
+    def _takes_over(self, arp: Arp, holder: Neighbor, host: Neighbor) -> bool:
+        """Whether an address passes to another MAC address that claims it."""
+        neighbors, address = self._neighbors, Address(arp.sender_ip)
+        has_others = bool(neighbors.addresses_of(GLOBAL, host.mac))
+        if not arp.is_reply:
+            # If the holder answers this, both are alive, which is reported below.
+            neighbors.probe(address)
+            return arp.sender_ip == arp.target_ip or not has_others
+        both_answer = neighbors.is_fresh(address)
+        if both_answer and self._hops(holder.circuit, host.circuit) < inf:
+            places = sorted(self._switches.describe(each.circuit.end) for each in (holder, host))
+            problem = "is claimed at {} and at {}: by two hosts, or by one with two interfaces"
+            self._log.warn("host.conflict", str(IPv4Address(address.ip)), problem.format(*places))
+        if neighbors.is_silent(address) or (holder.circuit == host.circuit and not both_answer):
+            return True
+        asker = self._askers.get(address.ip, (holder.circuit,))[0]
+        return self._hops(asker, host.circuit) < self._hops(asker, holder.circuit)
+
+    def _announce(self, ip: int, host: Neighbor) -> None:
+        """The switches confirm whatever entry a host has, so it must be told of a change."""
+        if self._last_macs.pop(ip, host.mac) != host.mac:
+            for dpid, switch in self._switches.items():
+                ports = tuple(port for port in self._edge(dpid) if (dpid, port) != host.circuit.end)
+                if ports and switch.connected:
+                    self._send(SendArp(dpid, ports, Arp(False, host.mac, ip, 0, ip)))
+        self._last_macs[ip] = host.mac
+        if len(self._last_macs) > 2 * MAX_NEIGHBORS:
+            del self._last_macs[next(iter(self._last_macs))]
+
+    def _check_mac(self, host: Neighbor) -> None:
+        for other in self._neighbors.addresses_of(GLOBAL, host.mac):
+            if (end := self._neighbors.known[other].circuit.end) != host.circuit.end:
+                self._neighbors.doubt(other)
+                places = " and at ".join(
+                    sorted(map(self._switches.describe, (end, host.circuit.end)))
+                )
+                problem = f"is at {places}; while it is, its packets go by their IP address"
+                self._log.warn("host.conflict", host.mac.to_bytes(6).hex(":"), problem)
 
     def _wait(self, asker: Circuit, src_ip: int, ip: int, asked: ArpSeen | IpSeen) -> None:
         if not is_unicast(ip):
             return
-        serve = partial(self._serve, asked, src_ip, ip)
-        self._neighbors.wait_for(Address(ip), asker, (src_ip, ip), serve)
-        if self._neighbors.may_search(Address(ip), asker):
-            for dpid in self._switches:
-                self._ask(dpid, ip)
+        neighbors, address = self._neighbors, Address(ip)
+        key = src_ip, ip, isinstance(asked, IpSeen) and asked.dst_ip
+        neighbors.wait_for(address, asker, key, partial(self._serve, asked, src_ip, ip))
+        if ip in self._askers or len(self._askers) < MAX_NEIGHBORS:
+            self._askers[ip] = asker, self._clock.now
+        if (holder := neighbors.known.get(address)) is None:
+            self._search(ip, asker)
+            return
+        neighbors.doubt(address)
+        hops, is_shared = (
+            self._hops(asker, holder.circuit),
+            len(neighbors.addresses_of(GLOBAL, holder.mac)) > 1,
+        )
+        # It may have been learned on the wrong interface of a router.
+        if hops == inf or (hops and is_shared):
+            self._search(ip, asker)
 
     def _serve(self, asked: ArpSeen | IpSeen, src_ip: int, ip: int, host: Neighbor) -> bool:
         """Once the two hosts' switches know both. A switch between them can still ask us."""
         both = [each for each in (src_ip, ip) if Address(each) in self._neighbors.known]
+        keys = [to_ip(each).key for each in both]
+        if (
+            len({self._neighbors.known[a] for a in self._neighbors.addresses_of(GLOBAL, host.mac)})
+            == 1
+        ):
+            keys.append(to_mac(host.mac).key)
         ends = asked.dpid, host.circuit.dpid
-        if not all(self._sync.holds(dpid, host_key(each)) for dpid in ends for each in both):
+        if self._igp.hops(*ends) == inf or not all(
+            self._sync.holds(d, k) for d in ends for k in keys
+        ):
             return False
+        if host.circuit.end == (asked.dpid, asked.port):
+            return True
         if isinstance(asked, IpSeen):
             self._send(SendFrame(*host.circuit.end, host.mac.to_bytes(6) + asked.frame[6:]))
-        elif host.circuit.end != (asked.dpid, asked.port):
+        else:
             reply = Arp(True, host.mac, ip, asked.arp.sender_mac, src_ip)
             self._send(SendArp(asked.dpid, (asked.port,), reply))
         return True
 
-    def _seek_declared(self, only_at: str | None = None) -> None:
-        for ip, host in self.declared.items():
-            switch = self._switches.by_name.get(host.node)
-            if switch and only_at in (None, host.node) and Address(ip) not in self._neighbors.known:
-                self._ask(switch.dpid, ip)
+    def _search(self, ip: int, asker: Circuit) -> None:
+        if self._neighbors.may_search(Address(ip), asker):
+            for dpid in self._switches:
+                self._neighbors.ask(ip, dpid, self._edge(dpid))
 
-    def _ask(self, dpid: int, ip: int) -> None:
-        edge = tuple(
+    def _seek_named(self, only_at: int | None = None) -> None:
+        """The hosts and routers that the network file names are found before they are needed."""
+        known, by_name = self._neighbors.known, self._switches.by_name
+        for ip in {*self.declared, *filter(None, self._routes.via.values())}:
+            if Address(ip) not in known:
+                node = self.declared[ip].node if ip in self.declared else None
+                for switch in filter(None, [by_name.get(node)] if node else by_name.values()):
+                    if only_at in (None, switch.dpid):
+                        self._neighbors.ask(ip, switch.dpid, self._edge(switch.dpid))
+
+    def _hops(self, a: Circuit, b: Circuit) -> float:
+        return self._igp.hops(a.dpid, b.dpid)
+
+    def _edge(self, dpid: int) -> tuple[int, ...]:
+        return tuple(
             number
             for number, port in self._switches[dpid].ports.items()
             if port.up
             and not self._topology.is_core((dpid, number))
             and self._neighbors.vrf_at(Circuit(dpid, number)) == GLOBAL
         )
-        self._neighbors.ask(ip, dpid, edge)

@@ -1,7 +1,7 @@
 """The neighbor table: the MAC address and the place of each host, in each VRF."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Set
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ SEARCHES_PER_CIRCUIT_SECOND = 20
 PROBES_PER_CIRCUIT_SECOND = 50
 WAIT_S = 3.0
 SEARCH_AGAIN_S = 0.5
+FRESH_S = 1.0
 STALE_AFTER_S = 60.0
 UNANSWERED_PROBES = 3
 _GROUP_BIT = 1 << 40
@@ -72,6 +73,7 @@ class Neighbors(Service):
         self._topology, self._switches = topology, topology.switches
         self._commands, self._clock, self._journal, self._send = commands, clock, journal, send
         self._at: dict[Circuit, set[Address]] = {}
+        self._with_mac: dict[tuple[int, int], set[Address]] = {}
         self._heard_at: dict[Address, float] = {}
         self._unanswered: Counter[Address] = Counter()
         self._waiting: dict[Circuit, dict[Hashable, _Waiting]] = {}
@@ -83,6 +85,23 @@ class Neighbors(Service):
 
     def at(self, circuit: Circuit, vrf: int) -> list[Address]:
         return sorted(address for address in self._at.get(circuit, ()) if address.vrf == vrf)
+
+    def addresses_of(self, vrf: int, mac: int) -> Set[Address]:
+        return self._with_mac.get((vrf, mac), frozenset())
+
+    def is_fresh(self, address: Address) -> bool:
+        """Whether its holder has spoken just now."""
+        return self._clock.now < self._heard_at[address] + FRESH_S
+
+    def is_silent(self, address: Address) -> bool:
+        """Whether its holder has left a probe unanswered."""
+        return self._unanswered[address] > 1
+
+    def doubt(self, address: Address) -> None:
+        """Make sure now that it is still there, unless it has just spoken."""
+        if not self.is_fresh(address) and not self._unanswered[address]:
+            self._heard_at[address], self._unanswered[address] = self._clock.now - STALE_AFTER_S, 1
+            self.probe(address)
 
     def vrf_at(self, circuit: Circuit) -> int | None:
         """None for a VLAN that is no site."""
@@ -112,7 +131,9 @@ class Neighbors(Service):
             self._heard_at[address] = self._clock.now
             self._unanswered.pop(address, None)
             return False
-        return is_unicast(address.ip) and not neighbor.mac & _GROUP_BIT
+        # Our own MAC address would take all the packets that are meant to be routed.
+        is_possible = not neighbor.mac & _GROUP_BIT and neighbor.mac not in (0, CONTROLLER_MAC)
+        return is_unicast(address.ip) and is_possible
 
     def learn(self, address: Address, neighbor: Neighbor) -> str:
         """Returns the limit that keeps it out, if one does."""
@@ -134,7 +155,7 @@ class Neighbors(Service):
         now = self._clock.now
         lately = address in self._searched and now < self._searched[address] + SEARCH_AGAIN_S
         spent = self._searches[asker] >= SEARCHES_PER_CIRCUIT_SECOND
-        if address in self.known or lately or spent or not is_unicast(address.ip):
+        if lately or spent or not is_unicast(address.ip):
             return False
         self._searched[address] = now
         self._searches[asker] += 1
@@ -162,7 +183,7 @@ class Neighbors(Service):
     def switch_ready(self, dpid: int) -> None:
         """Its hosts may have been replaced while it was out of touch."""
         for address in self._where(lambda circuit: circuit.dpid == dpid):
-            self._probe(address)
+            self.probe(address)
 
     def port_changed(self, end: End) -> None:
         if not self._switches[end[0]].ports[end[1]].up:
@@ -197,9 +218,9 @@ class Neighbors(Service):
                 probes[circuit] += 1
                 # The silence of a switch that is only out of touch says nothing of its hosts.
                 self._unanswered[address] += self._switches[circuit.dpid].awaited_until is None
-                self._probe(address)
+                self.probe(address)
 
-    def _probe(self, address: Address) -> None:
+    def probe(self, address: Address) -> None:
         dpid, port, vlan = circuit = self.known[address].circuit
         if self.vrf_at(circuit) == address.vrf:
             self.ask(address.ip, dpid, (port,), vlan)
@@ -218,11 +239,13 @@ class Neighbors(Service):
     def _set(self, address: Address, neighbor: Neighbor | None) -> None:
         if old := self.known.pop(address, None):
             _remove(self._at, old.circuit, address)
+            _remove(self._with_mac, (address.vrf, old.mac), address)
             _remove(self.in_vrf, address.vrf, address)
             del self._heard_at[address], self._unanswered[address]
         if neighbor:
             self.known[address], self._heard_at[address] = neighbor, self._clock.now
             self._at.setdefault(neighbor.circuit, set()).add(address)
+            self._with_mac.setdefault((address.vrf, neighbor.mac), set()).add(address)
             self.in_vrf.setdefault(address.vrf, set()).add(address)
         self._save(address, neighbor)
         self._notify(address)

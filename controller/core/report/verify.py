@@ -12,6 +12,7 @@ from controller.core.base.commands import Commands
 from controller.core.base.settings import Settings
 from controller.core.base.transaction import Command, Postponed, Reply, Report
 from controller.core.l3.neighbors import GLOBAL, Neighbors
+from controller.core.l3.routes import Routes
 from controller.core.lsp.head_ends import HeadEnds
 from controller.core.lsp.promises import packet_loss
 from controller.core.lsp.record import violation
@@ -86,6 +87,7 @@ class Inspector:
 
     topology: Topology
     neighbors: Neighbors
+    routes: Routes
     lsps: Lsps
     head_ends: HeadEnds
     vpns: Vpns
@@ -125,6 +127,8 @@ class Inspector:
             dpids = [*(dpid for dpid, _ in lsp.hops), lsp.egress]
             snapshot = self._snapshot(dpids, [lsp._replace(name=name)])
             lost = packet_loss([self.lsps.by_name[name]], self.topology, self.settings.mtu)
+            if dst := self.lsps.by_name[name].spec.match.dst:
+                lost = lost or self.routes.dead_end(dst, dpids[0], lsp.egress)
             self._read(snapshot, partial(reply, partial(_hop_by_hop, snapshot, lost), None))
 
         self._submit(settle, reply)

@@ -76,6 +76,7 @@ class SwitchView(TypedDict):
 
     name: str
     dpid: int | None
+    address: Annotated[str | None, Field(description="As traceroute shows it.")]
     connected: bool
     drained: bool
     set_aside: Annotated[bool, Field(description="It does not confirm its rules, and is not used.")]
@@ -146,6 +147,7 @@ class NetworkViews:
                 {
                     "name": node.name,
                     "dpid": switch.dpid if switch else node.dpid,
+                    "address": str(self.settings.address_of(switch.number)) if switch else None,
                     "connected": bool(switch and switch.connected),
                     "drained": bool(switch and switch.drained),
                     "set_aside": bool(switch and switch.set_aside),

@@ -53,6 +53,16 @@ class Igp(Service):
         )
         return hop
 
+    def hops(self, dpid: int, egress: int) -> float:
+        """How many links a packet crosses, which is infinite if there is no route."""
+        for count in range(len(self._topology.switches)):
+            if dpid == egress:
+                return count
+            if (dpid, egress) not in self.routes:
+                break
+            dpid = self.routes[dpid, egress].neighbors[0]
+        return np.inf
+
     def topology_changed(self) -> None:
         topology, engine, graph = self._topology, self._topology.engine, self._topology.engine.graph
         self._next_hops.clear()

@@ -47,7 +47,8 @@ class Vpn:
     def sites_at(self, switch: str) -> Sites:
         dpid = self.dpids[switch]
         circuits = tuple(circuit for circuit in self.sites if circuit.dpid == dpid)
-        return Sites(self.number, dpid, circuits, self._prefixes[switch])
+        gateways = frozenset(int(ip) for each in circuits if (ip := self.sites[each].gateway))
+        return Sites(self.number, dpid, circuits, self._prefixes[switch], gateways)
 
     def routes(self, src: str, dst: str, entries: Mapping[str, Entry], rate_scale: float) -> Routes:
         """A class with no demand between the two keeps its bits, and goes with the rest."""

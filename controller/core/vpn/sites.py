@@ -1,27 +1,24 @@
 """ARP in each VPN: the controller stands in for the other sites, and learns a site's own hosts."""
 
-from collections.abc import Callable
 from functools import partial
 from ipaddress import IPv4Address
 
 from controller.core.base.commands import Commands
 from controller.core.base.events import EventLog
 from controller.core.l3.neighbors import GLOBAL, Address, Neighbor, Neighbors, is_unicast
+from controller.core.l3.router import Router
 from controller.core.service import Service
 from controller.core.vpn.record import Vpn
 from controller.core.vpn.table import Vpns
 from controller.dataplane.messages import (
-    CONTROLLER_MAC,
     Arp,
     ArpSeen,
     IpSeen,
     Message,
-    SendArp,
-    SendFrame,
 )
 from controller.dataplane.pipeline import Circuit
 from controller.dataplane.program import Program
-from controller.dataplane.rules import ETH_VLAN, Key
+from controller.dataplane.rules import Key
 from controller.dataplane.steering import as_prefix
 from controller.dataplane.sync import Sync
 from controller.dataplane.vpn import SiteNeighbor, vpn_number
@@ -34,14 +31,14 @@ class SiteHosts(Service):
         self,
         vpns: Vpns,
         neighbors: Neighbors,
+        router: Router,
         commands: Commands,
         program: Program,
         sync: Sync,
         log: EventLog,
-        send: Callable[[Message], None],
     ) -> None:
         self._vpns, self._neighbors, self._commands = vpns.by_number, neighbors, commands
-        self._program, self._sync, self._log, self._send = program, sync, log, send
+        self._program, self._sync, self._log, self._router = program, sync, log, router
         self._pieces: dict[Address, tuple[str, Key]] = {}
         self._changed: set[Address] = set()
         neighbors.watchers.append(self._note)
@@ -59,9 +56,12 @@ class SiteHosts(Service):
         elif isinstance(message, IpSeen) and (vpn := self._vpns.get(vpn_number(message.metadata))):
             # It has reached its last switch, which does not know the host yet.
             home = vpn.circuit_for(message.dst_ip)
-            if home and home.dpid == message.dpid and is_unicast(message.dst_ip):
+            gateways = (site.gateway for at, site in vpn.sites.items() if at.dpid == message.dpid)
+            if IPv4Address(message.dst_ip) in gateways:
+                self._router.answer_ping(message)
+            elif home and home.dpid == message.dpid and is_unicast(message.dst_ip):
                 address = self._seek(vpn, home, message.dst_ip)
-                deliver = partial(self._deliver, address, message.frame)
+                deliver = partial(self._deliver, address, message.packet)
                 self._neighbors.wait_for(address, home, message.frame, deliver)
 
     def compile(self) -> None:
@@ -125,21 +125,19 @@ class SiteHosts(Service):
             if home is None or home == circuit or not is_unicast(target):
                 return
             self._seek(vpn, home, target)
-        reply = Arp(True, CONTROLLER_MAC, target, arp.sender_mac, arp.sender_ip, circuit.vlan)
-        self._send(SendArp(circuit.dpid, (circuit.port,), reply))
+        self._router.answer_arp(circuit, arp)
 
     def _seek(self, vpn: Vpn, home: Circuit, ip: int) -> Address:
         """The next hop for an address: its site's router, or else the host itself."""
         address = Address(int(vpn.sites[home].router or ip), vpn.number, home)
-        if self._neighbors.may_search(address, home):
+        if address in self._neighbors.known:
+            self._neighbors.doubt(address)
+        elif self._neighbors.may_search(address, home):
             self._neighbors.ask(address.ip, home.dpid, (home.port,), home.vlan)
         return address
 
-    def _deliver(self, address: Address, frame: bytes, host: Neighbor) -> bool:
-        dpid, port, vlan = host.circuit
-        if address not in self._pieces or not self._sync.holds(dpid, self._pieces[address][1]):
-            return False
-        tag = b"" if vlan is None else ETH_VLAN.to_bytes(2) + vlan.to_bytes(2)
-        header = host.mac.to_bytes(6) + CONTROLLER_MAC.to_bytes(6) + tag
-        self._send(SendFrame(dpid, port, header + frame[12:]))
-        return True
+    def _deliver(self, address: Address, packet: bytes, host: Neighbor) -> bool:
+        piece = self._pieces.get(address)
+        if ready := piece is not None and self._sync.holds(host.circuit.dpid, piece[1]):
+            self._router.forward(host.circuit, host.mac, packet)
+        return ready

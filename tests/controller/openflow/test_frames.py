@@ -66,9 +66,9 @@ def test_a_damaged_frame_is_read_or_ignored(frame):
     assert kinds >= {type(None), type(read_frame(3, 4, frame))}
 
 
-def test_a_packet_in_gives_its_port_and_frame_unless_a_ttl_ran_out():
+def test_a_packet_in_gives_its_port_and_frame_and_whether_a_ttl_ran_out():
     assert limits.split(packet_in(7, IP_FRAME)) == (7, IP_FRAME)
-    assert limits.split(packet_in(7, IP_FRAME, reason=2)) == (None, b"")
+    assert [limits.is_expired(packet_in(7, IP_FRAME, reason=n)) for n in (1, 2)] == [False, True]
 
 
 def test_an_allowance_refills_at_its_rate_up_to_its_burst():
