@@ -55,7 +55,7 @@ lab-tools:
 	@scripts/system-packages lab
 
 test-packages:
-	@scripts/system-packages --if-possible lab browser
+	@scripts/system-packages --if-possible lab routers browser
 
 test-tools:
 	@scripts/python-env .venv '>=3.11' test

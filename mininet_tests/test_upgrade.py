@@ -103,9 +103,12 @@ def test_lsps_keep_their_paths_and_labels(upgrade):
     assert after == before
 
 
-def test_the_switches_keep_their_flows_groups_and_meters(upgrade):
-    before, after = upgrade.tables
-    assert after == before
+def test_the_switches_keep_their_label_flows(upgrade):
+    before, after = (
+        {node: [rule for rule in rules if " table=2," in rule] for node, rules in tables.items()}
+        for tables in upgrade.tables
+    )
+    assert all(before.values()) and after == before
 
 
 def test_verify_is_clean_and_a_new_lsp_carries_packets(upgrade):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from controller.dataplane.pipeline import Circuit, End, Table
+from controller.dataplane.pipeline import TO_CONTROLLER, Circuit, End, Table
 from controller.dataplane.program import Wanted
 from controller.dataplane.rules import ETH_IP, Flow, Key, Rule, match
 from controller.dataplane.switch_model import SwitchModel
@@ -13,6 +13,8 @@ from controller.dataplane.vpn import vpn_number
 
 # Above every real port, and below the reserved ones.
 _PROBE_PORTS = 0xFE000000
+# A default route would take a packet to no host onward.
+_END_OF_PROBES = Flow(Table.DESTINATION, 0xFFFF, match(eth_type=ETH_IP, ipv4_dst=0), TO_CONTROLLER)
 
 Kind = Literal[
     "drift",
@@ -104,7 +106,7 @@ class Verifier:
             if rules is not None
         }
         self._ports: dict[tuple[int, Key], int] = {}
-        probes: dict[int, list[Rule]] = {dpid: [] for dpid in self._held}
+        probes: dict[int, list[Rule]] = {dpid: [_END_OF_PROBES] for dpid in self._held}
         for lsp in snapshot.lsps:
             self._add_entrance(lsp, probes)
         self.switches = {
@@ -121,7 +123,7 @@ class Verifier:
                 yield Finding("leak", subject, f"{what} {leak}")
 
     def walk(self, lsp: Expected, cut: End | None = None) -> list[Walk]:
-        """A packet to no host: at the egress, with its label popped, it meets the default flow."""
+        """A packet to no host: it ends at the egress, once its label is popped."""
         snapshot, ingress = self._snapshot, lsp.hops[0][0]
         down = snapshot.down if cut is None else snapshot.down | {cut, snapshot.cables[cut]}
         if isinstance(lsp.entrance, Probe):

@@ -66,6 +66,7 @@ def test_trace_says_when_nothing_would_take_the_packet_at_the_end():
 
 def test_the_longest_route_wins_and_a_gateways_subnet_is_searched():
     rig = routed(("0.0.0.0/0", "10.0.0.3"), ("8.8.0.0/16", "10.0.0.4"), gateways=("10.0.0.254",))
+    rig.add("a", "s2", "s4")
     wanted = {"1.1.1.1": (3, 1), "8.8.8.8": (4, 1), "10.0.0.2": (2, 1), "10.0.0.77": "controller"}
     assert {to: ends(rig, "s1", to, CONTROLLER_MAC) for to in wanted} == wanted
     rig.net.hosts.pop((4, 1)), rig.wait(70)
