@@ -78,7 +78,10 @@ class Sandbox(Closing):
         return result
 
     def add_host(self, name: str) -> None:
-        pid = self.ask("add_host", name)
+        self.adopt_host(name, self.ask("add_host", name))
+
+    def adopt_host(self, name: str, pid: int) -> None:
+        """Name the network of a process inside, by the id that it has there."""
         self._hosts[name] = self._proc / f"root/proc/{pid}/ns/net"
 
     def spawn(
