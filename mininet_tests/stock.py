@@ -90,7 +90,7 @@ class Stock(Closing):
 
     def start_mininet(self, name="net.py"):
         """Run a script in the folder, such as another one after `stop_mininet`."""
-        self._log, self._pids = self.folder / "mininet.log", {}
+        self._log, self._pids, self._ips = self.folder / "mininet.log", {}, {}
         with self._log.open("w") as log:
             pipes = {"stdin": subprocess.PIPE, "stdout": log, "stderr": log}
             command = [sys.executable, "-c", _PYTHON, name]
@@ -139,7 +139,9 @@ class Stock(Closing):
         return host
 
     def ip(self, host):
-        return re.findall(r"[\d.]{7,}", self.enter(f"py net[{host!r}].IP()"))[-1]
+        if host not in self._ips:
+            self._ips[host] = re.findall(r"[\d.]{7,}", self.enter(f"py net[{host!r}].IP()"))[-1]
+        return self._ips[host]
 
     def _answers(self):
         text = self._log.read_text()

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 
-from topologies.emulation import control, shaping
+from topologies.emulation import buffers, control, shaping
 from topologies.emulation.closing import Closing
 from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.vswitch import Change, VSwitch
@@ -73,6 +73,7 @@ class Emulation(Closing):
             self._lay(cable)
         self.vswitch.vsctl(change for node in self.wiring.dpids for change in self._bridge(node))
         self._shape(self.wiring.cables)
+        self._enlarge_buffers()
         self.wait_for_bfd()
 
     def connect(self, controller: str = f"tcp:{OPENFLOW_ADDRESS}") -> None:
@@ -124,6 +125,7 @@ class Emulation(Closing):
                 self.vswitch.vsctl(self._bridge(node))
                 self._shape(self._cables_of(node))
                 self._set_carriers(self._cables_of(node))
+                self._enlarge_buffers()
 
     def empty_switch(self, node: str) -> None:
         """Wipe its flows, groups and meters behind the controller's back."""
@@ -143,6 +145,7 @@ class Emulation(Closing):
             self.vswitch.vsctl([*self._port(cable.a), *self._port(cable.b), *self._bfd([cable])])
             self._shape([cable])
             self._set_carriers([cable])
+            self._enlarge_buffers()
             return cable
 
     def add_host(
@@ -159,6 +162,7 @@ class Emulation(Closing):
             host = self.wiring.add_host(name, node, ip, vlan, port)
             changes = [] if host.port in self._trunks else self._port(host.port)
             self.vswitch.vsctl([*changes, *self._plug(host)])
+            self._enlarge_buffers()
             return host
 
     def set_bfd(self, interval_ms: int | None) -> None:
@@ -190,6 +194,9 @@ class Emulation(Closing):
     def run(self, host: str, *command: object, check: bool = True) -> str:
         """Run a program on a host, and return what it printed."""
         return self.sandbox.run(command, self.shell_name(host), check=check).stdout
+
+    def ip(self, host: str) -> str:
+        return self.wiring.host(host).ip
 
     def shell_name(self, host: str) -> str:
         """The name of a host in Mininet and in the sandbox."""
@@ -308,8 +315,18 @@ class Emulation(Closing):
                 if self._states[cable] == "silent":
                     lines += shaping.drop_all(name)
                 else:
-                    lines += shaping.shape(name, bps * self.rate_scale, delay_s * self._delays)
+                    netem = f"delay {round(delay_s * 1e6)}us" if delay_s and self._delays else ""
+                    lines += shaping.shape(name, bps * self.rate_scale, netem)
         self._batch("tc", lines)
+
+    def _enlarge_buffers(self) -> None:
+        if not (cables := self.live_cables()):
+            return
+        try:
+            self.vswitch.enlarge_buffers(*self._end(cables[0].a)[:2])
+        except OSError as error:
+            note = f"full links can make others drop: {buffers.OUT_OF_REACH} ({error.strerror})"
+            self.notes += [note] * (note not in self.notes)
 
     def _set_carriers(self, cables: Iterable[Cable]) -> None:
         lines = []

@@ -2,15 +2,18 @@
 
 import itertools
 import socket
+import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 from topologies.emulation.capture import Capture, Packet, enlarge_buffer
 from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
+from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.waiting import wait_for
 from topologies.errors import MplsteError
 
@@ -18,7 +21,22 @@ FULL_SIZE = 1472
 """The payload of a ping or a datagram that fills a 1,500-byte packet."""
 
 _HEADER_BYTES = 42
+FRAME_BITS = (FULL_SIZE + _HEADER_BYTES) * 8
+"""Of such a packet, as meters count it."""
+
 _STRAGGLER_S = 1.0
+_SO_TIMESTAMPNS = 35
+_TIMESPEC = struct.Struct("@ll")
+
+
+class Hosts(Protocol):
+    """An emulated network, or any other whose hosts are in a sandbox."""
+
+    sandbox: Sandbox
+
+    def shell_name(self, host: str) -> str: ...
+
+    def ip(self, host: str) -> str: ...
 
 
 def ping(net: Emulation, src: str, dst: str, *, size: int = 56, timeout: int = 3) -> bool:
@@ -32,7 +50,7 @@ def ping_all(net: Emulation) -> list[tuple[str, str]]:
     return [pair for pair in itertools.permutations(net.wiring.hosts, 2) if not ping(net, *pair)]
 
 
-def host_socket(net: Emulation, host: str, kind: int = socket.SOCK_DGRAM) -> socket.socket:
+def host_socket(net: Hosts, host: str, kind: int = socket.SOCK_DGRAM) -> socket.socket:
     return net.sandbox.socket(socket.AF_INET, kind, host=net.shell_name(host))
 
 
@@ -43,7 +61,7 @@ def send_frame(net: Emulation, host: str, frame: bytes) -> None:
         raw.sendto(frame, (f"{name}-eth0", 0))
 
 
-def transfer(net: Emulation, src: str, dst: str, size: int, timeout: float = 30) -> float:
+def transfer(net: Hosts, src: str, dst: str, size: int, timeout: float = 30) -> float:
     """Send `size` bytes over TCP, and return the bit/s at which they arrived."""
     with (
         ThreadPoolExecutor(1) as pool,
@@ -54,7 +72,7 @@ def transfer(net: Emulation, src: str, dst: str, size: int, timeout: float = 30)
         listener.settimeout(timeout)
         sender.settimeout(timeout)
         try:
-            sender.connect((net.wiring.host(dst).ip, listener.getsockname()[1]))
+            sender.connect((net.ip(dst), listener.getsockname()[1]))
             with listener.accept()[0] as receiver:
                 receiver.settimeout(timeout)
                 started, missing = time.monotonic(), size
@@ -74,7 +92,7 @@ def follow(net: Emulation, src: str, dst: str, *, port: int = 0, size: int = 64)
         pair.warm_up()
         mark = b"followed".ljust(size, b"!")
         pair.sender.sendto(mark, pair.address)
-        wait_for(lambda: mark in pair.receive(), f"a packet from {src} to reach {dst}", 5)
+        wait_for(lambda: mark in dict(pair.receive()), f"a packet from {src} to reach {dst}", 5)
     seen = [p for p in capture.packets(dst_port=pair.address[1]) if p.frame.endswith(mark)]
     return [p for p in seen if net.wiring.hosts.keys().isdisjoint((p.sender, p.receiver))]
 
@@ -96,6 +114,11 @@ class Report:
     """The longest run of lost packets, as the time in which they were sent."""
     received_bps: float
     """In whole frames, as meters count."""
+    delays_s: tuple[float, ...] = field(default=(), repr=False)
+    """One way, of each packet that arrived, from the shortest to the longest."""
+
+    def delay_s(self, quantile: float = 0.5) -> float:
+        return self.delays_s[round(quantile * (len(self.delays_s) - 1))]
 
     @property
     def lost(self) -> int:
@@ -107,7 +130,7 @@ class Stream(Closing):
 
     def __init__(
         self,
-        net: Emulation,
+        net: Hosts,
         src: str,
         dst: str,
         *,
@@ -115,14 +138,20 @@ class Stream(Closing):
         size: int = 64,
         port: int = 0,
         seconds: float = 120,
+        dscp: int = 0,
+        ttl: int = 64,
     ) -> None:
         """`rate` is in packets a second. It stops sending by itself after `seconds`."""
         self.rate, self.size, self.sent = rate, max(size, 8), 0
         self._numbers: list[int] = []
+        self._sent_at: list[float] = []
+        self._delays: list[float] = []
         self._stopping = threading.Event()
         self._pair = _Pair(net, src, dst, port)
         self.port = self._pair.address[1]
         try:
+            self._pair.sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+            self._pair.sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
             self._pair.warm_up()
         except BaseException:
             self._pair.close()
@@ -156,20 +185,26 @@ class Stream(Closing):
 
         with suppress(MplsteError):
             wait_for(last_is_in, "the last packet", _STRAGGLER_S)
-        return summarize(self._numbers, self.sent, self.rate, self.size)
+        report = summarize(self._numbers, self.sent, self.rate, self.size)
+        return replace(report, delays_s=tuple(sorted(self._delays)))
 
     def _halt(self) -> None:
         self._stopping.set()
         self._thread.join()
 
     def _collect(self) -> None:
-        self._numbers += (int.from_bytes(data[:8]) for data in self._pair.receive() if data)
+        for data, arrived_at in self._pair.receive():
+            # An earlier stream to the same port may still have packets on their way.
+            if data and (number := int.from_bytes(data[:8])) < len(self._sent_at):
+                self._numbers.append(number)
+                self._delays.append(arrived_at - self._sent_at[number])
 
     def _send(self, seconds: float) -> None:
         padding, started = bytes(self.size - 8), time.monotonic()
         while self.sent < self.rate * seconds:
             if self._stopping.wait(max(started + self.sent / self.rate - time.monotonic(), 0)):
                 return
+            self._sent_at.append(time.time())
             # A packet that the host cannot send is lost like any other.
             with suppress(OSError):
                 self._pair.sender.sendto(self.sent.to_bytes(8) + padding, self._pair.address)
@@ -192,10 +227,11 @@ def summarize(numbers: list[int], sent: int, rate: float, size: int) -> Report:
 class _Pair(Closing):
     """A UDP socket on each of two hosts."""
 
-    def __init__(self, net: Emulation, src: str, dst: str, port: int) -> None:
+    def __init__(self, net: Hosts, src: str, dst: str, port: int) -> None:
         self._what = f"a packet from {src} to reach {dst}"
         self.sender, self._receiver = host_socket(net, src), host_socket(net, dst)
-        self._receiver.bind((net.wiring.host(dst).ip, port))
+        self._receiver.bind((net.ip(dst), port))
+        self._receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self._receiver.setblocking(False)
         enlarge_buffer(self._receiver)
         self.address: tuple[str, int] = self._receiver.getsockname()
@@ -213,9 +249,12 @@ class _Pair(Closing):
 
         wait_for(arrived, self._what, 10)
 
-    def receive(self) -> list[bytes]:
+    def receive(self) -> list[tuple[bytes, float]]:
+        """Each datagram with the time at which the kernel got it."""
         waiting = []
         with suppress(BlockingIOError):
             while True:
-                waiting.append(self._receiver.recv(2048))
+                data, [(_, _, stamp)], _, _ = self._receiver.recvmsg(2048, 64)
+                seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+                waiting.append((data, seconds + nanoseconds / 1e9))
         return waiting

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from topologies.emulation import buffers, shaping
 from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.waiting import wait_for
 from topologies.errors import InputError, MplsteError, unknown
@@ -34,7 +35,7 @@ class VSwitch:
         sandbox.run(["ovsdb-tool", "create", database])
         self._start("ovsdb-server", str(database), f"--remote=punix:{address}")
         self.vsctl([["--no-wait"], ["init"]])
-        self._start("ovs-vswitchd", f"unix:{address}")
+        self._pid = self._start("ovs-vswitchd", f"unix:{address}")
 
     def vsctl(self, changes: Iterable[Change]) -> str:
         """Make the changes in one transaction, and wait until the switch has them."""
@@ -82,13 +83,26 @@ class VSwitch:
         asked = (["get", "Interface", name, "bfd_status"] for name in interfaces)
         return self.vsctl(asked).count('forwarding="true"') == len(interfaces)
 
+    def enlarge_buffers(self, bridge: str, port: int) -> None:
+        """Of every port there is now. The one that is named must have our queues."""
+        if self.datapath != "user":
+            return
+        found = buffers.sizes(self._pid)
+        if buffers.SENDER not in found:
+            # The switch opens that socket to send a frame, which the queues then drop.
+            frame = f"0180c200000e{shaping.QUEUE_PROBE_MAC.replace(':', '')}88cc{'00' * 46}"
+            packet = f"in_port=controller packet={frame} actions=output:{port}"
+            self._sandbox.run(["ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, packet])
+        wanted = dict.fromkeys(found, buffers.RECEIVE_BYTES)
+        buffers.resize(self._pid, wanted | {buffers.SENDER: buffers.SEND_BYTES})
+
     def _has_kernel_datapath(self) -> bool:
         if self._sandbox.run(["ovs-dpctl", "add-dp", "probe"], check=False).returncode:
             return False
         self._sandbox.run(["ovs-dpctl", "del-dp", "probe"])
         return True
 
-    def _start(self, program: str, *arguments: str) -> None:
+    def _start(self, program: str, *arguments: str) -> int:
         log, pidfile = (self._sandbox.folder / f"{program}.{end}" for end in ("log", "pid"))
         command = [program, *arguments, "--pidfile", "-vsyslog:off", "-vconsole:info"]
         with log.open("w") as file:
@@ -104,6 +118,7 @@ class VSwitch:
         )
         if daemon.returncode is not None:
             raise MplsteError(f"{program} did not start: {log.read_text().strip()[-500:]}")
+        return daemon.pid
 
 
 def _favour(pid: int) -> None:
