@@ -60,6 +60,8 @@ class Stock(Closing):
     `mplste run`, where a word that starts with a file's name gets the folder put before it.
     """
 
+    rate_scale = 1.0
+
     def __init__(self, text, *arguments, name="net.py", files=None):
         files = {name: text, **(files or {})}
         with ExitStack() as stack:

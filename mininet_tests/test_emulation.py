@@ -93,6 +93,12 @@ def test_hosts_with_one_address_share_a_port_in_different_vlans(net):
     assert net.tables("s9") == []
 
 
+def test_a_link_that_is_added_later_has_queues(net):
+    cable = net.add_link(A, B, "1G")
+    shown = net.sandbox.run(["tc", "qdisc", "show", "dev", net.wiring.interface(cable.a)]).stdout
+    assert "pfifo_head_drop" in shown
+
+
 def test_two_labs_do_not_meet(net, emulate):
     other = emulate("ring:3")
     assert other.vswitch.vsctl([["list-br"]]).split() == ["s1", "s2", "s3"]

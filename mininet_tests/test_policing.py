@@ -5,11 +5,12 @@ import time
 import pytest
 
 from mininet_tests.helpers import reset
-from topologies.emulation.traffic import FULL_SIZE, Stream
+from topologies.emulation.traffic import FRAME_BITS, FULL_SIZE, Stream, transfer
 from topologies.emulation.waiting import wait_for
 
 DAY_S = 10
-FRAME_BITS = (FULL_SIZE + 42) * 8
+# Soon spent, so that a rate can be measured in a few seconds.
+BURST = "100ms"
 
 
 @pytest.fixture(scope="module")
@@ -36,15 +37,21 @@ def delivered_bps(stream, packets):
 
 
 def test_an_lsp_of_10_that_is_offered_50_delivers_10(lab):
-    lab.add_lsp("a", "s1", "s2", "10M")
+    lab.add_lsp("a", "s1", "s2", "10M", burst=BURST)
     with offer(lab, 50e6) as stream:
         assert delivered_bps(stream, 2000) == pytest.approx(10e6, rel=0.1)
         lab.lsp("a", "PATCH", bandwidth="4M")
         assert delivered_bps(stream, 700) == pytest.approx(4e6, rel=0.1)
 
 
+def test_one_cubic_flow_gets_nine_tenths_of_its_reservation(lab):
+    lab.add_lsp("a", "s1", "s2", "20M")
+    # The lead spends the burst that the meter starts with.
+    assert 18e6 <= transfer(lab.net, "h1", "h2", 10**7, lead=4 * 10**6, congestion="cubic") < 25e6
+
+
 def test_the_meter_follows_the_profile_across_midnight(lab):
-    lab.add_lsp("a", "s1", "s2", None, profile="10M 06:00-18:00, 3M otherwise")
+    lab.add_lsp("a", "s1", "s2", None, profile="10M 06:00-18:00, 3M otherwise", burst=BURST)
     rates = {}
     with offer(lab, 50e6) as stream:
         for _ in range(2):

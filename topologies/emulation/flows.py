@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
-from topologies.emulation.traffic import ping
+from topologies.emulation.traffic import Hosts, ping
 from topologies.emulation.wiring import Port
 from topologies.errors import MplsteError
 
@@ -31,7 +31,7 @@ class Flows(Closing):
     """
 
     def __init__(
-        self, net: Emulation, matrix: Mapping[tuple[str, str], float], seconds: float = 300
+        self, net: Hosts, matrix: Mapping[tuple[str, str], float], seconds: float = 300
     ) -> None:
         self._senders: list[tuple[socket.socket, float]] = []
         self._stopping = threading.Event()
@@ -41,7 +41,7 @@ class Flows(Closing):
                     raise MplsteError(f"{src} cannot reach {dst}")
                 kind = socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_TCP
                 sender = stack.enter_context(net.sandbox.socket(*kind, net.shell_name(src)))
-                sender.connect((net.wiring.host(dst).ip, 0))
+                sender.connect((net.ip(dst), 0))
                 self._senders.append((sender, 8 * _FRAME_BYTES / (bps * net.rate_scale)))
             thread = threading.Thread(target=self._send, args=(seconds,), daemon=True)
             thread.start()

@@ -142,8 +142,9 @@ class Emulation(Closing):
         with self._lock:
             cable = self.wiring.add_cable(a, b, parse_bandwidth(capacity))
             self._lay(cable)
-            self.vswitch.vsctl([*self._port(cable.a), *self._port(cable.b), *self._bfd([cable])])
+            # Before the controller can see the link, and find it without queues.
             self._shape([cable])
+            self.vswitch.vsctl([*self._port(cable.a), *self._port(cable.b), *self._bfd([cable])])
             self._set_carriers([cable])
             self._enlarge_buffers()
             return cable

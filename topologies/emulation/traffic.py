@@ -33,15 +33,16 @@ class Hosts(Protocol):
     """An emulated network, or any other whose hosts are in a sandbox."""
 
     sandbox: Sandbox
+    rate_scale: float
 
     def shell_name(self, host: str) -> str: ...
 
     def ip(self, host: str) -> str: ...
 
 
-def ping(net: Emulation, src: str, dst: str, *, size: int = 56, timeout: int = 3) -> bool:
+def ping(net: Hosts, src: str, dst: str, *, size: int = 56, timeout: int = 3) -> bool:
     """Whether one ping, which may not be fragmented, is answered."""
-    command = ["ping", "-c1", "-Mdo", f"-s{size}", f"-W{timeout}", net.wiring.host(dst).ip]
+    command = ["ping", "-c1", "-Mdo", f"-s{size}", f"-W{timeout}", net.ip(dst)]
     return not net.sandbox.run(command, net.shell_name(src), check=False).returncode
 
 
@@ -61,8 +62,20 @@ def send_frame(net: Emulation, host: str, frame: bytes) -> None:
         raw.sendto(frame, (f"{name}-eth0", 0))
 
 
-def transfer(net: Hosts, src: str, dst: str, size: int, timeout: float = 30) -> float:
-    """Send `size` bytes over TCP, and return the bit/s at which they arrived."""
+def transfer(
+    net: Hosts,
+    src: str,
+    dst: str,
+    size: int,
+    timeout: float = 30,
+    *,
+    lead: int = 0,
+    congestion: str | None = None,
+) -> float:
+    """Send `size` bytes over TCP, and return the bit/s at which they arrived.
+
+    `lead` bytes go first and are not timed. `congestion` names the algorithm, such as `cubic`.
+    """
     with (
         ThreadPoolExecutor(1) as pool,
         host_socket(net, dst, socket.SOCK_STREAM) as listener,
@@ -72,15 +85,18 @@ def transfer(net: Hosts, src: str, dst: str, size: int, timeout: float = 30) -> 
         listener.settimeout(timeout)
         sender.settimeout(timeout)
         try:
+            if congestion:
+                sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, congestion.encode())
             sender.connect((net.ip(dst), listener.getsockname()[1]))
             with listener.accept()[0] as receiver:
                 receiver.settimeout(timeout)
-                started, missing = time.monotonic(), size
-                pool.submit(sender.sendall, bytes(size))
-                while missing:
-                    if not (chunk := receiver.recv(1 << 20)):
-                        raise ConnectionError("closed early")
-                    missing -= len(chunk)
+                pool.submit(sender.sendall, bytes(lead + size))
+                for missing in (lead, size):
+                    started = time.monotonic()
+                    while missing:
+                        if not (chunk := receiver.recv(min(missing, 1 << 20))):
+                            raise ConnectionError("closed early")
+                        missing -= len(chunk)
         except OSError as error:
             raise MplsteError(f"TCP from {src} to {dst} failed: {error}") from None
         return size * 8 / (time.monotonic() - started)
