@@ -1,4 +1,4 @@
-"""Follows docs/testbed.md: a user's own Mininet script, `mplste run`, BFD, TLS and a restart."""
+"""Follows docs/testbed.md: stock Mininet, `mplste run`, `prepare`, BFD, TLS and a restart."""
 
 import json
 import re
@@ -65,7 +65,6 @@ def test_the_page_works_from_top_to_bottom():
             return wait_for(lambda: answers()[count:] and answers()[-2] + " ", line, 90)
 
         wait_for(lambda: len(answers()) > 1, "Mininet's prompt", 60)
-        shell.settle()
         assert {link["capacity_bps"] for link in shell.ask("links")} == {100_000_000}
         for step in session.split("mininet> ")[1:]:
             line, _, expected = step.partition("\n")
@@ -76,8 +75,8 @@ def test_the_page_works_from_top_to_bottom():
 
         shell.run(point)
         shell.run(bfd)
-        ends = ["s1-eth3", "s2-eth2"]
-        wait_for(lambda: switch.bfd_is_up(ends), "BFD to come up")
+        ends = re.findall(r"s\d-eth\d", shell.run("tc qdisc | grep htb"))
+        assert len(ends) == 8 and switch.bfd_is_up(ends)
         # On a busy machine it would fail the link now and then, and so move the LSP.
         switch.vsctl(switch.set_bfd(end, None) for end in ends)
         shell.settle()

@@ -46,7 +46,7 @@ def test_every_command_is_listed_with_its_arguments():
         name: {o for p in command.params for o in p.opts} for name, command in commands.items()
     }
     assert {name for name in flags if "--json" not in flags[name]} == {"demo", "lab", "run"}
-    assert set(re.findall(r"--[a-z][a-z-]+", PAGES["testbed"])) <= flags["run"]
+    assert set(re.findall(r"--[a-z][a-z-]+", PAGES["testbed"])) <= flags["run"] | flags["prepare"]
 
 
 def test_every_variable_is_listed_and_every_python_name_exists():
