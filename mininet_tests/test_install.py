@@ -49,6 +49,7 @@ def test_the_demo_runs_from_a_wheel(run, tmp_path):
     assert "from h2 to h10 now goes s2 > s1 > s8 > s9 > s10" in story
     assert re.search(r"refused: .*at most 40M", story)
     assert len(set(re.findall(r"label (\d+) ", story))) == 4
+    assert re.search(r"gold lost 0 of .*\s+The flood got the 3\dM that was left", story)
     assert re.search(r"repaired it alone.* s8 > .* > s9", story)
     assert re.search(r"Outage: \d+ ms", story)
     overloaded, _, replanned = map(int, re.findall(r"busiest link is \S+ at (\d+)%", story))

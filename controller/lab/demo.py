@@ -5,13 +5,14 @@ A chapter's docstring is its title. Each finds the network as the one before lef
 
 import itertools
 import sys
+import time
 from collections.abc import Sequence
 
 import typer
 
 from controller.lab.lab import Lab
 from topologies.emulation.flows import FLOWS_PER_PAIR, Flows, utilization
-from topologies.emulation.traffic import Stream, follow, route
+from topologies.emulation.traffic import FRAME_BITS, FULL_SIZE, Stream, follow, route
 from topologies.emulation.waiting import wait_for
 from topologies.errors import MplsteError
 from topologies.units import format_bandwidth
@@ -21,6 +22,7 @@ RATE_SCALE = 0.05
 
 _GOLD, _SILVER = ("gold", "s3", "s10", "70M"), ("silver", "s2", "s10", "60M")
 _TRAFFIC = {("h2", "h10"): 70e6, ("h3", "h14"): 60e6}
+_FLOOD_S = 3
 _OPTIMIZE = "/v1/optimize/hybrid"
 _COMPILE = "from te_apps.routing.ecmp import warm_up; warm_up()"
 
@@ -72,6 +74,25 @@ def labels(lab: Lab) -> None:
     for hop in follow(lab.net, "h2", "h10"):
         stack = ", ".join(map("label {} (TTL {})".format, hop.labels, hop.label_ttls))
         say(f"{hop.sender:>3} > {hop.receiver:<3}  {stack}  |  IP {hop.src} > {hop.dst}")
+
+
+def flood(lab: Lab) -> None:
+    """A flood leaves a reservation untouched"""
+
+    def send(src: str, dst: str, bps: float) -> Stream:
+        return Stream(lab.net, src, dst, rate=bps * lab.net.rate_scale / FRAME_BITS, size=FULL_SIZE)
+
+    a, b = lab.lsp("gold")["path"][:2]
+    say(f"Sending 65M over gold, and 200M with no reservation over its link {a} > {b}.")
+    with send(f"h{a[1:]}", f"h{b[1:]}", 200e6) as other, send("h3", "h10", 65e6) as gold:
+        gold.wait_flowing()
+        started, before = time.monotonic(), other.received
+        time.sleep(_FLOOD_S)
+        bps = (other.received - before) * FRAME_BITS / (time.monotonic() - started)
+        kept, rest = gold.stop(), other.stop()
+    say(f"gold lost {kept.lost} of {kept.sent:,} packets; they took {kept.delay_s() * 1000:.0f} ms")
+    left = format_bandwidth(round(bps / lab.net.rate_scale, -6))
+    say(f"The flood got the {left} that was left; its packets took {rest.delay_s() * 1000:.0f} ms")
 
 
 def repair(lab: Lab) -> None:
@@ -163,7 +184,7 @@ def reset(lab: Lab) -> None:
     request(lab, *_SILVER)
 
 
-CHAPTERS = [plain_ip, steering, refusal, labels, repair, overload, replan, reset]
+CHAPTERS = [plain_ip, steering, refusal, labels, flood, repair, overload, replan, reset]
 
 
 def tell(lab: Lab) -> None:
