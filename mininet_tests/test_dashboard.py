@@ -139,6 +139,19 @@ def test_add_an_lsp_cut_a_link_and_see_the_path_move(lab, board):
     lab.settle()
 
 
+def test_a_link_that_falls_short_is_named_with_the_remedy(lab, board):
+    port = lab.net.wiring.interface(lab.net.wiring.between("s1", "s2")[0].a)
+    lab.net.vswitch.vsctl([["set", "Interface", port, "mtu_request=1500"]])
+    try:
+        lab.api.call("POST", "/v1/links/check")
+        expect(board.section("Needs attention")).to_contain_text("run `mplste prepare`")
+        lab.add_lsp("narrow", "s1", "s2", "1M"), board.pick("narrow")
+        expect(board.panel).to_contain_text("ull-size packets are lost on s1->s2")
+    finally:
+        lab.net.vswitch.vsctl([["set", "Interface", port, "mtu_request=1600"]])
+        lab.api.call("POST", "/v1/links/check")
+
+
 def test_preview_refusal_resize_and_delete(lab, board):
     lab.add_lsp("bulk", "s1", "s2", "70M")
     board.press("New LSP")

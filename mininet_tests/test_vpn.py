@@ -195,7 +195,9 @@ def test_dscp_is_in_the_class_bits_on_every_hop_and_bypass(lab):
         labelled = [packet for packet in capture.packets(dst_port=PORT) if packet.labels]
         for packet in labelled:
             dscp = packet.frame[14 + 4 * len(packet.labels) + 28]
-            assert class_bits(packet) == [bits[dscp]] * len(packet.labels), packet
+            # A bypass's label, the LSP's with its queue, and the VPN's with its class.
+            stack = [0, 5 if dscp == 46 else 1, bits[dscp]]
+            assert class_bits(packet) == stack[-len(packet.labels) :], packet
         return {len(packet.labels) for packet in labelled}
 
     assert depths() == {2}
@@ -299,7 +301,7 @@ def test_a_demand_is_held_to_its_bandwidth_and_a_router_gets_its_prefixes(lab):
     wait_for(
         lambda: (
             not lab.mplste(
-                *("vpn", "add", "green", "--bandwidth", "400k"),
+                *("vpn", "add", "green", "--bandwidth", "400k", "--class", "default:burst=100ms"),
                 *("--site", f"s2:{near.port.number}:172.16.1.0/24"),
                 *("--site", f"s4:{far.port.number}:0.0.0.0/0,router=172.16.2.1"),
             ).returncode
@@ -311,6 +313,15 @@ def test_a_demand_is_held_to_its_bandwidth_and_a_router_gets_its_prefixes(lab):
         stream.wait_flowing(100, timeout=30)
         report = stream.stop()
     assert report.received_bps < 600_000 * net.rate_scale < 200 * 8000
+
+
+def test_a_gateway_answers_ping_and_traceroute_shows_the_two_edges(lab):
+    far = lab.net.wiring.host("red2").ip
+    lab.net.run("red1", "ping", "-c1", "-W5", "192.168.1.254")
+    assert ping(lab.net, "red1", "red2") and ping(lab.net, "blue1", "blue2")
+    for host in ("red1", "blue1"):
+        lines = lab.net.run(host, "traceroute", "-nq1", "-N1", "-m4", far).splitlines()[1:]
+        assert [line.split()[1] for line in lines] == ["10.255.0.1", "10.255.0.3", far]
 
 
 def test_the_manuals_first_steps():

@@ -15,7 +15,7 @@ def note(message: str) -> None:
 
 
 def note_short_links(status: dict[str, Any]) -> None:
-    if count := status["links_short"]:
+    if count := status.get("links_short"):
         note(f"warning: link directions that lack queues or MTU: {count}; see `mplste links`")
 
 

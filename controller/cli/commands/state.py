@@ -44,8 +44,8 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 
     def row(link: dict[str, Any]) -> list[object]:
         marks = [mark for mark in ("drained", "damped") if link[mark]]
-        marks += ["no queues"] * (link["queues"] is False)
-        marks += ["small MTU"] * (link["max_labels"] in (0, 1, 2))
+        marks += ["no queues"] * (link.get("queues") is False)
+        marks += ["small MTU"] * (link.get("max_labels") in (0, 1, 2))
         state = ", ".join(["up" if link["up"] else "down", *marks])
         ports = link["from_port"] and f"{link['from_port']}>{link['to_port']}"
         bps = (link[f"{rate}_bps"] for rate in rates)
@@ -56,7 +56,7 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     print_table(columns, map(row, found := _fetch(api, "/v1/links", json)))
     short = defaultdict(list)
     for link in found:
-        for warning in link["warnings"]:
+        for warning in link.get("warnings", ()):
             short[warning].append(f"{link['from']}->{link['to']}")
     for warning, names in short.items():
         note(f"warning: {'each of ' * (len(names) > 1)}{', '.join(names)} {warning}")
@@ -70,9 +70,9 @@ def switches(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         [
             each["name"],
             each["dpid"],
-            *("yes" if each[f] else "no" for f in flags),
+            *("yes" if each.get(f) else "no" for f in flags),
             each["rules"],
-            each["address"],
+            each.get("address"),
         ]
         for each in _fetch(api, "/v1/switches", json)
     ]

@@ -197,7 +197,7 @@ def _place(site: dict[str, Any]) -> str:
 
 
 def _print_warnings(found: dict[str, Any]) -> None:
-    for warning in found["warnings"]:
+    for warning in found.get("warnings", ()):
         note(f"warning: {warning}")
 
 

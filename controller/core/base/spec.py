@@ -34,8 +34,9 @@ def _name(text: str) -> str:
 
 
 def _burst(given: Any) -> float:
-    if not 0.001 <= (seconds := parse_delay(given)) <= 60:
-        raise InputError("a burst is a time from 1ms to 60s")
+    # A bare number might be meant as seconds, milliseconds or bytes.
+    if not str(given).strip().endswith("s") or not 0.001 <= (seconds := parse_delay(given)) <= 60:
+        raise InputError("a burst is a time from 1ms to 60s, with its unit")
     return seconds
 
 
@@ -46,7 +47,7 @@ def _text(read: Any, write: Any, example: str, kinds: Sequence[str] = ("string",
 
 _BANDWIDTH = _text(parse_bandwidth, exact_bandwidth, "10M", ("string", "number"))
 _DELAY = _text(parse_delay, lambda seconds: f"{seconds!r}s", "20ms", ("string", "number"))
-_BURST = _text(_burst, lambda seconds: f"{seconds!r}s", "1s", ("string", "number"))
+_BURST = _text(_burst, lambda seconds: f"{seconds!r}s", "1s")
 _PROFILE = _text(lambda text: parse_profile(str(text)), str, "10M 08:00-18:00, 1M otherwise")
 _PREFIX = _text(lambda text: IPv4Network(str(text), strict=False), str, "10.0.1.0/24")
 

@@ -69,5 +69,6 @@ def test_the_burst_can_be_set():
     assert burst_kbit() == 20_000
     rig.change("a", burst="50ms")
     assert burst_kbit() == 1000
-    with pytest.raises(InputError, match="1ms to 60s"):
-        rig.change("a", burst="0s")
+    for bad in ("0s", 1):
+        with pytest.raises(InputError, match="1ms to 60s, with its unit"):
+            rig.change("a", burst=bad)
