@@ -161,7 +161,7 @@ def test_a_flood_of_expiring_packets_gets_few_answers_and_harms_nothing(net):
 
 def test_fragments_of_a_datagram_take_the_igp_where_an_lsp_matches_a_port(net):
     add_lsp(net, "a", "s1", "s4", match={"protocol": "udp", "dst_port": 9})
-    send = "bash -c 'head -c {} /dev/zero > /tmp/d$$; cat /tmp/d$$ > /dev/udp/10.0.8.100/9; rm /tmp/d$$'"
+    send = "bash -c 'dd if=/dev/zero bs={} count=1 > /dev/udp/10.0.8.100/9'"
     assert pings(net, "g1", "10.0.8.100")
     time.sleep(1)  # Until the rules of earlier tests' LSPs are gone.
     net.run(send.format(4000), "g1"), net.run(send.format(100), "g1")

@@ -94,9 +94,7 @@ def test_an_audit_finds_what_was_changed_by_hand_and_not_what_is_anothers(net, s
     removed, altered, *_ = flows = label_flows(3000)
     switches.write(1, flows)
     net.ofctl("del-flows", "s1", "table=2,mpls,mpls_label=100")
-    net.ofctl(
-        "mod-flows", "s1", "table=2,mpls,mpls_label=101,actions=set_mpls_tc:1,set_field:7->reg0"
-    )
+    net.ofctl("mod-flows", "s1", "table=2,mpls,mpls_label=101,actions=set_field:7->reg0")
     net.ofctl("add-flow", "s1", f"cookie={COOKIE + 0xABCD},table=5,priority=3,actions=drop")
     net.ofctl("add-flow", "s1", "cookie=7,table=6,priority=3,actions=drop")
     switches.send(Audit(1, 0, {flow.key: flow for flow in flows}))

@@ -59,12 +59,8 @@ def put_bridge(net, name, a, b, port, forward_lldp):
     net.run(f"ovs-vsctl set Bridge {name} other_config:forward-bpdu={str(forward_lldp).lower()}")
     for switch in (a, b):
         near, far = f"{switch}-{name}", f"{name}-{switch}"
-        net.run(
-            f"ip link add {near} type veth peer name {far}; ip link set {near} up; ip link set {far} up"
-        )
-        net.run(
-            f"ovs-vsctl add-port {name} {far} -- add-port {switch} {near} -- set Interface {near} ofport_request={port}"
-        )
+        net.run(f"ip link add {near} up type veth peer name {far}; ip link set {far} up")
+        net.vswitch.vsctl([["add-port", name, far], *net.vswitch.add_port(switch, near, port)])
 
 
 def test_an_lsp_that_would_lose_full_size_packets_says_so(net):

@@ -320,7 +320,7 @@ def test_a_gateway_answers_ping_and_traceroute_shows_the_two_edges(lab):
     lab.net.run("red1", "ping", "-c1", "-W5", "192.168.1.254")
     assert ping(lab.net, "red1", "red2") and ping(lab.net, "blue1", "blue2")
     for host in ("red1", "blue1"):
-        lines = lab.net.run(host, "traceroute", "-nq1", "-N1", "-m4", far).splitlines()[1:]
+        lines = lab.net.run(host, "traceroute", "-n", "-q1", "-N1", "-m4", far).splitlines()[1:]
         assert [line.split()[1] for line in lines] == ["10.255.0.1", "10.255.0.3", far]
 
 

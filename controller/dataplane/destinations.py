@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.dataplane.fabric import punt_meter
+from controller.dataplane.messages import CONTROLLER_MAC
 from controller.dataplane.pipeline import DECREMENT_IP_TTL, TO_CONTROLLER, End, Table, switch_bits
 from controller.dataplane.program import Output
-from controller.dataplane.rules import ETH_IP, Action, Flow, Key, Match, match, set_field
+from controller.dataplane.rules import ETH_IP, IN_PORT, Action, Flow, Key, Match, match, set_field
 from controller.dataplane.steering import Prefix, prefix_mask
 
-_PREFIX, _HOST, _MAC = 2, 40, 50
+_PREFIX, _HOST, _MAC = 2, 70, 80
 
 
 class Destination(NamedTuple):
@@ -24,6 +25,10 @@ class Destination(NamedTuple):
         return Key("flow", Table.DESTINATION, self.priority, self.match)
 
 
+TO_MANY = Destination("broadcast", _HOST - 1, match(eth_type=ETH_IP, eth_dst=(1 << 40, 1 << 40)))
+"""Broadcasts and multicasts, which no route is to take."""
+
+
 def to_mac(mac: int) -> Destination:
     return Destination(f"mac {mac}", _MAC, match(eth_type=ETH_IP, eth_dst=mac))
 
@@ -34,7 +39,7 @@ def to_ip(ip: int) -> Destination:
 
 def to_prefix(prefix: Prefix) -> Destination:
     toward = match(eth_type=ETH_IP, ipv4_dst=prefix_mask(prefix))
-    return Destination(f"prefix {prefix}", _PREFIX + prefix[1], toward)
+    return Destination(f"prefix {prefix}", _PREFIX + 2 * prefix[1], toward)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +59,13 @@ class Delivery:
         return self.name_for(self.to)
 
     def compile(self, out: Output) -> None:
-        deliver = DECREMENT_IP_TTL, set_field("eth_dst", self.mac), Action("output", self.end[1])
-        out.add(self.end[0], Flow(*self.to.key[1:], deliver))
+        (dpid, port), rewrite = self.end, (DECREMENT_IP_TTL, set_field("eth_dst", self.mac))
+        out.add(dpid, Flow(*self.to.key[1:], (*rewrite, Action("output", port))))
+        if self.to.priority != _MAC:
+            # From another subnet on the same port, by way of a gateway.
+            returning = match(**dict(self.to.match), in_port=port, eth_dst=CONTROLLER_MAC)
+            turn = *rewrite, Action("output", IN_PORT)
+            out.add(dpid, Flow(Table.DESTINATION, self.to.priority + 1, returning, turn))
 
 
 @dataclass(frozen=True, slots=True)

@@ -48,7 +48,9 @@ def _split(packet: bytes) -> tuple[bytes, bytes]:
 
 
 def _packet(src: bytes, dst: bytes, kind: int, rest: bytes) -> bytes:
-    body = bytes([kind, 0]) + _checksum(bytes([kind, 0]) + rest) + rest
+    # Of the two zeros in this arithmetic, a message of only zero bytes needs the other.
+    check = _checksum(bytes([kind, 0]) + rest) if kind or any(rest) else b"\xff\xff"
+    body = bytes([kind, 0]) + check + rest
     start = struct.pack("!BxH4xBB", 0x45, 20 + len(body), INITIAL_TTL, _ICMP)
     return start + _checksum(start + src + dst) + src + dst + body
 

@@ -22,6 +22,11 @@ class Features:
     tables: int = 254
     copy_field: bool = False
 
+    @property
+    def splits(self) -> bool:
+        """Whether it can share a FEC's flows among several LSPs."""
+        return self.select and self.chaining
+
 
 class Port(NamedTuple):
     """`up` is false without carrier, when shut down, and when BFD has declared the port dead."""

@@ -113,7 +113,13 @@ class Steering:
 
     def compile(self, out: Output) -> Key:
         dpid = self.fec.ingress
-        switch, meter = out.switch(dpid), policer(out, dpid, self.rate)
+        switch, rate = out.switch(dpid), self.rate
+        largest = max(self.shares, key=lambda share: share.weight)
+        splits = len(self.shares) > 1 and switch.features.splits
+        if rate and not splits:
+            part = largest.weight / sum(share.weight for share in self.shares)
+            rate = rate._replace(bps=round(rate.bps * part))
+        meter = policer(out, dpid, rate)
         marks = mark(switch, 0 if meter is None else RESERVED)
 
         def enter(share: Share) -> tuple[Action, ...]:
@@ -122,7 +128,7 @@ class Steering:
         for share in self.shares:
             if share.entry:
                 out.need(share.entry.tunnel)
-        if len(self.shares) > 1 and switch.features.select and switch.features.chaining:
+        if splits:
             # Labelled packets all hash alike, so the split comes before the push.
             choices = [Bucket((*enter(s), out.use(s.next_hop).action)) for s in self.shares]
             buckets = spread(choices, [share.weight for share in self.shares], switch.number)
@@ -131,7 +137,6 @@ class Steering:
             actions: tuple[Action, ...] = (Action("group", group.id),)
             goto, metadata = None, None
         else:
-            largest = max(self.shares, key=lambda share: share.weight)
             actions = enter(largest)
             goto, metadata = Table.NEXT_HOP, out.use(largest.next_hop).metadata
         flow = Flow(

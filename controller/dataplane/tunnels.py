@@ -7,6 +7,7 @@ from typing import NamedTuple
 from controller.dataplane.nexthops import NextHop
 from controller.dataplane.pipeline import Table, label_match, swap
 from controller.dataplane.program import Output
+from controller.dataplane.queues import enqueue
 from controller.dataplane.rules import ETH_IP, ETH_MPLS, Action, Flow, Masked
 
 
@@ -60,6 +61,8 @@ class Tunnel:
         else:
             # No switch copies the TTL back, so only this lets it run out at the tail end.
             leave = (*(() if self.hidden else [Action("dec_mpls_ttl")]), Action("pop_mpls", ETH_IP))
+            # The IGP may take it further, where nothing is reserved.
+            leave += enqueue(out.switch(self.egress), 0)
             steps[self.egress] = _Step(leave, Table.DESTINATION, None)
 
         def receive(dpid: int, label: int, context: int) -> None:

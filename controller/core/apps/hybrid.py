@@ -61,7 +61,7 @@ class Hybrid:
     def check(self, snapshot: Snapshot, options: HybridOptions) -> None:
         _matrix(snapshot, options), _given(snapshot, options)
         for name, features in snapshot.features.items():
-            if not (features.select and features.chaining):
+            if not features.splits:
                 raise Refused(f"switch {name} cannot split flows: it lacks select groups")
 
     def plan(self, snapshot: Snapshot, options: HybridOptions) -> Plan:

@@ -21,12 +21,21 @@ from controller.core.service import Service
 from controller.core.ted.igp import Igp
 from controller.core.ted.topology import Topology
 from controller.dataplane.destinations import to_ip, to_mac
-from controller.dataplane.messages import Arp, ArpSeen, IpSeen, Message, SendArp, SendFrame
+from controller.dataplane.messages import (
+    CONTROLLER_MAC,
+    Arp,
+    ArpSeen,
+    IpSeen,
+    Message,
+    SendArp,
+    SendFrame,
+)
 from controller.dataplane.pipeline import Circuit, End
 from controller.dataplane.sync import Sync
 from controller.dataplane.vpn import vpn_number
 
 _ASKED_S = 5.0
+_SEEK_AT_LEAST_S = 30.0
 
 
 class Hosts(Service):
@@ -56,9 +65,8 @@ class Hosts(Service):
         self._sync, self._clock, self._log, self._send = sync, clock, log, send
         self._askers: dict[int, tuple[Circuit, float]] = {}
         """Who last asked for each address, and when."""
-        self._last_macs = {a.ip: host.mac for a, host in neighbors.known.items() if a.vrf == GLOBAL}
-        """As other hosts may still have them, even once we have forgotten the address."""
-        self._second = Every(clock, 1.0)
+        self._second, self._seeking = Every(clock, 1.0), Every(clock, 1.0)
+        neighbors.forget(a for a, host in neighbors.known.items() if self._is_misplaced(a, host))
 
     def host_at(self, end: End) -> tuple[bool, bool]:
         """Whether a host has been seen on the port, and whether one is declared there."""
@@ -88,10 +96,14 @@ class Hosts(Service):
 
     def switch_ready(self, dpid: int) -> None:
         self._seek_named(dpid)
+        self._seeking.interval_s = 1.0
 
     def tick(self) -> None:
-        if self._second.due():
+        if self._seeking.due():
             self._seek_named()
+            # One that is needed is searched for at once, so the others can wait ever longer.
+            self._seeking.interval_s = min(1.5 * (self._seeking.interval_s or 1), _SEEK_AT_LEAST_S)
+        if self._second.due():
             since = self._clock.now - _ASKED_S
             self._askers = {ip: asked for ip, asked in self._askers.items() if asked[1] > since}
             for ip, (asker, _) in self._askers.items():
@@ -100,14 +112,13 @@ class Hosts(Service):
 
     def _ip_seen(self, circuit: Circuit, seen: IpSeen) -> None:
         """The switch has no flow for it yet, or it is for a gateway."""
-        addressee = min(
-            self._neighbors.addresses_of(GLOBAL, int.from_bytes(seen.frame[:6])), default=None
-        )
+        if seen.frame[0] & 1:
+            return
+        addressee = self._routes.addressee(int.from_bytes(seen.frame[:6]))
         if addressee is None and seen.dst_ip in self._routes.gateways:
             self._router.answer_ping(seen)
         else:
-            ip = addressee.ip if addressee else self._routes.next_hop(seen.dst_ip)
-            self._wait(circuit, seen.src_ip, ip, seen)
+            self._wait(circuit, seen.src_ip, addressee or self._routes.next_hop(seen.dst_ip), seen)
 
     def _learn(self, arp: Arp, host: Neighbor) -> None:
         neighbors, address = self._neighbors, Address(arp.sender_ip)
@@ -115,9 +126,10 @@ class Hosts(Service):
             return
         ip, where = IPv4Address(address.ip), self._switches.describe(host.circuit.end)
         declared, holder = self.declared.get(address.ip), neighbors.known.get(address)
+        former = holder or neighbors.departed.get(address)
         if address.ip in self._routes.gateways:
             self._log.warn("host.refused", where, f"claims {ip}, which is a gateway")
-        elif declared and declared.node != self._switches[host.circuit.dpid].name:
+        elif declared and self._is_misplaced(address, host):
             problem = f"claims {ip}, which the network file puts at {declared.node}"
             self._log.warn("host.refused", where, problem)
         elif holder and holder.mac != host.mac and not self._takes_over(arp, holder, host):
@@ -126,8 +138,13 @@ class Hosts(Service):
             self._log.warn("host.refused", where, f"has a host too many; {limit}")
         else:
             self._log.add("host.found", str(ip), f"is at {where}")
-            self._announce(address.ip, host)
+            if former and former.mac != host.mac:
+                self._announce(address.ip, host)
             self._check_mac(host)
+
+    def _is_misplaced(self, address: Address, host: Neighbor) -> bool:
+        declared = self.declared.get(address.ip) if address.vrf == GLOBAL else None
+        return declared is not None and declared.node != self._switches[host.circuit.dpid].name
 
     def _takes_over(self, arp: Arp, holder: Neighbor, host: Neighbor) -> bool:
         """Whether an address passes to another MAC address that claims it."""
@@ -149,14 +166,10 @@ class Hosts(Service):
 
     def _announce(self, ip: int, host: Neighbor) -> None:
         """The switches confirm whatever entry a host has, so it must be told of a change."""
-        if self._last_macs.pop(ip, host.mac) != host.mac:
-            for dpid, switch in self._switches.items():
-                ports = tuple(port for port in self._edge(dpid) if (dpid, port) != host.circuit.end)
-                if ports and switch.connected:
-                    self._send(SendArp(dpid, ports, Arp(False, host.mac, ip, 0, ip)))
-        self._last_macs[ip] = host.mac
-        if len(self._last_macs) > 2 * MAX_NEIGHBORS:
-            del self._last_macs[next(iter(self._last_macs))]
+        for dpid, switch in self._switches.items():
+            ports = tuple(port for port in self._edge(dpid) if (dpid, port) != host.circuit.end)
+            if ports and switch.connected:
+                self._send(SendArp(dpid, ports, Arp(False, host.mac, ip, 0, ip)))
 
     def _check_mac(self, host: Neighbor) -> None:
         for other in self._neighbors.addresses_of(GLOBAL, host.mac):
@@ -202,11 +215,11 @@ class Hosts(Service):
             self._sync.holds(d, k) for d in ends for k in keys
         ):
             return False
-        if host.circuit.end == (asked.dpid, asked.port):
-            return True
+        is_beside = host.circuit.end == (asked.dpid, asked.port)
         if isinstance(asked, IpSeen):
-            self._send(SendFrame(*host.circuit.end, host.mac.to_bytes(6) + asked.frame[6:]))
-        else:
+            if not is_beside or int.from_bytes(asked.frame[:6]) == CONTROLLER_MAC:
+                self._send(SendFrame(*host.circuit.end, host.mac.to_bytes(6) + asked.frame[6:]))
+        elif not is_beside:
             reply = Arp(True, host.mac, ip, asked.arp.sender_mac, src_ip)
             self._send(SendArp(asked.dpid, (asked.port,), reply))
         return True

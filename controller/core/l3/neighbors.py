@@ -18,6 +18,7 @@ GLOBAL = 0
 MAX_PER_CIRCUIT = 256
 MAX_NEIGHBORS = 10_000
 """For ordinary hosts, and again for all VPNs together."""
+MAX_DEPARTED = 1000
 MAX_WAITING_PER_CIRCUIT = 64
 SEARCHES_PER_CIRCUIT_SECOND = 20
 PROBES_PER_CIRCUIT_SECOND = 50
@@ -65,6 +66,8 @@ class Neighbors(Service):
         send: Callable[[Message], None],
     ) -> None:
         self.known: dict[Address, Neighbor] = {}
+        self.departed: dict[Address, Neighbor] = {}
+        """Ordinary hosts that have gone, while no other has their address. The oldest is first."""
         self.in_vrf: dict[int, set[Address]] = {}
         self.attached: dict[End, dict[int | None, int]] = {}
         """For each port with sites: the VRF of each VLAN, where None is the whole port."""
@@ -187,11 +190,13 @@ class Neighbors(Service):
 
     def port_changed(self, end: End) -> None:
         if not self._switches[end[0]].ports[end[1]].up:
-            self.forget(self._where(lambda circuit: circuit.end == end))
+            for address in self._where(lambda circuit: circuit.end == end):
+                self._depart(address)
 
     def topology_changed(self) -> None:
         is_core, switches = self._topology.is_core, self._switches
         self.forget(self._where(lambda each: each.dpid not in switches or is_core(each.end)))
+        self.forget(each for each, was in self.departed.items() if was.circuit.dpid not in switches)
 
     def tick(self) -> None:
         now = self._clock.now
@@ -213,7 +218,7 @@ class Neighbors(Service):
         for address in [each for each, at in self._heard_at.items() if at <= stale]:
             circuit = self.known[address].circuit
             if self._unanswered[address] >= UNANSWERED_PROBES:
-                self._set(address, None)
+                self._depart(address)
             elif probes[circuit] < PROBES_PER_CIRCUIT_SECOND:
                 probes[circuit] += 1
                 # The silence of a switch that is only out of touch says nothing of its hosts.
@@ -230,13 +235,25 @@ class Neighbors(Service):
 
     def _recall_host(self, ip: str, record: dict[str, Any]) -> None:
         circuit = Circuit(record["dpid"], record["port"])
-        self._set(Address(int(IPv4Address(ip))), Neighbor(record["mac"], circuit))
+        self._set(address := Address(int(IPv4Address(ip))), Neighbor(record["mac"], circuit))
+        if record.get("departed"):
+            self._depart(address)
 
     def _recall_site_host(self, _: str, record: dict[str, Any]) -> None:
         site, ip = Circuit(*record["circuit"]), int(IPv4Address(record["ip"]))
         self._set(Address(ip, record["vpn"], site), Neighbor(record["mac"], site))
 
+    def _depart(self, address: Address) -> None:
+        was = self.known[address]
+        self._set(address, None)
+        if address.vrf == GLOBAL:
+            self.departed[address] = was
+            self._save(address, was)
+            if len(self.departed) > MAX_DEPARTED:
+                self._set(next(iter(self.departed)), None)
+
     def _set(self, address: Address, neighbor: Neighbor | None) -> None:
+        self.departed.pop(address, None)
         if old := self.known.pop(address, None):
             _remove(self._at, old.circuit, address)
             _remove(self._with_mac, (address.vrf, old.mac), address)
@@ -260,6 +277,7 @@ class Neighbors(Service):
                     "dpid": neighbor.circuit[0],
                     "port": neighbor.circuit[1],
                 }
+                record |= {"departed": True} if address in self.departed else {}
             self._journal.put("host", ip, record)
         else:
             if neighbor:

@@ -8,6 +8,7 @@ from controller.core.service import Service
 from controller.core.ted.igp import Igp
 from controller.core.ted.topology import Topology
 from controller.dataplane.destinations import (
+    TO_MANY,
     Delivery,
     Destination,
     Egress,
@@ -45,6 +46,7 @@ class Routes(Service):
         self._changed: set[int] = set()
         self._macs: dict[int, int] = {}
         """By IP address, as last compiled."""
+        self._departed: dict[int, int] = {}
         self._everywhere: frozenset[int] = frozenset()
         neighbors.watchers.append(self._note)
         # The file may have made a gateway of an address that a host had.
@@ -55,6 +57,11 @@ class Routes(Service):
         covering = ((ip & prefix_mask((ip, length))[1], length) for length in self._lengths)
         router = next((self.via[prefix] for prefix in covering if prefix in self.via), None)
         return ip if router is None or Address(ip) in self._neighbors.known else router
+
+    def addressee(self, mac: int) -> int | None:
+        """An address of the host that has this MAC address, or that had it until it went."""
+        owners = self._neighbors.addresses_of(GLOBAL, mac)
+        return min(owners).ip if owners else self._departed.get(mac)
 
     def dead_end(self, dst: IPv4Network, head: int, tail: int) -> str:
         """Why no packet for a prefix would arrive by an LSP between these switches, if so."""
@@ -79,7 +86,9 @@ class Routes(Service):
 
     def recompile(self) -> None:
         self._changed.update(address.ip for address in self._neighbors.in_vrf.get(GLOBAL, ()))
-        self._changed.update(filter(None, self._behind))
+        self._changed.update(filter(None, self._behind), (a.ip for a in self._neighbors.departed))
+        if any(self._behind):
+            self._put(TO_MANY, None, punt=True)
         for to in (*map(to_ip, self.gateways), *map(to_prefix, self._behind.get(None, ()))):
             self._put(to, None, punt=True)
 
@@ -90,18 +99,21 @@ class Routes(Service):
         for ip in changed:
             host = self._neighbors.known.get(Address(ip))
             macs.add(self._macs.pop(ip, None))
-            if host:
-                self._macs[ip] = host.mac
-                macs.add(host.mac)
+            if was := host or self._neighbors.departed.get(Address(ip)):
+                self._macs[ip] = was.mac
+                macs.add(was.mac)
             self._put(to_ip(ip), host, punt=ip in self.gateways)
             for prefix in self._behind.get(ip, ()):
                 self._put(to_prefix(prefix), host, punt=True)
+        self._departed = {was.mac: each.ip for each, was in self._neighbors.departed.items()}
         for mac in filter(None, macs):
             places = {
                 self._neighbors.known[each] for each in self._neighbors.addresses_of(GLOBAL, mac)
             }
             # One that is seen in two places says nothing, so its packets go by IP address.
-            self._put(to_mac(mac), places.pop() if len(places) == 1 else None, punt=False)
+            # Those of one that has gone must not, as it may be a firewall.
+            is_gone = not places and mac in self._departed
+            self._put(to_mac(mac), places.pop() if len(places) == 1 else None, punt=is_gone)
 
     def _note(self, address: Address) -> None:
         if address.vrf == GLOBAL:

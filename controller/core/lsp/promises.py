@@ -41,6 +41,11 @@ def caveats(lsps: list[Lsp], topology: Topology, mtu: int) -> list[str]:
         found.append(
             f"its bandwidth is not guaranteed, for lack of queues on {where}: {QUEUES_REMEDY}"
         )
+    unknown = [i for lsp in lsps for i in lsp.path if None in topology.quality.get(i, ())]
+    if unknown:
+        found.append(
+            f"too many probes are lost on {_names(topology, unknown)} to tell its MTU and queues"
+        )
     if unmetered:
         found.append(f"it is best effort, for lack of meters in {', '.join(sorted(unmetered))}")
     return found

@@ -139,6 +139,10 @@ class LspViews:
         sharing = self.head_ends.members[fec].values() if fec and lsp.bandwidth_bps else ()
         if unpoliced := next((each.name for each in sharing if not each.spec.police), None):
             found.append(f"it is best effort, as {unpoliced} is not policed")
+        if len(sharing) > 1 and not self.topology.switches.by_name[lsp.spec.src].features.splits:
+            found.append(
+                f"{lsp.spec.src} cannot split a match among LSPs, so only the largest is used"
+            )
         return found
 
     def _shown(self, lsp: Lsp, state: State) -> Placement | None:

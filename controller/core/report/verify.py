@@ -159,10 +159,10 @@ class Inspector:
 
     def _carries_packets(self, name: str) -> bool:
         """A switch that cannot split flows leaves all but one LSP of a FEC without traffic."""
-        if (fec := self.head_ends.fec_of.get(name)) and len(self.head_ends.members[fec]) > 1:
-            features = self.topology.switches[fec.ingress].features
-            if not (features.select and features.chaining):
-                return False
+        fec = self.head_ends.fec_of.get(name)
+        is_shared = fec and len(self.head_ends.members[fec]) > 1
+        if fec and is_shared and not self.topology.switches[fec.ingress].features.splits:
+            return False
         return self.sync.is_confirmed(self.head_ends.piece_of(name))
 
     def _expected(self, name: str) -> Iterator[Expected]:

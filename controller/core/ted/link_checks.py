@@ -33,6 +33,8 @@ AGAIN_IF_SHORT_S = 10.0
 TIMEOUT_S = 1.0
 """Also the least time between two checks of a link, whose probes count against a limit."""
 _WITNESSES = 5
+# However lossy a link is, so many seldom arrive while no probe of another kind does.
+_ENOUGH_WITNESSES = 20
 _ETHERNET_BYTES = 14
 
 
@@ -42,6 +44,8 @@ class _Check:
     started: float
     heard: Counter[int] = field(default_factory=Counter)
     labels: int = 0
+    earlier_witnesses: int = 0
+    """Those heard by the checks before it, which were not sure and whose findings it keeps."""
     over: bool = False
 
 
@@ -66,12 +70,16 @@ class LinkChecks(Service):
         """The last of each link."""
         self._serials, self._timer, self._hurry = count(), Every(clock, 0.25), False
         self._queues_read: dict[int, float] = {}
+        self._unsure: set[int] = set()
         self._doubted: set[int] = set()
         """Links whose last check found less room than before, which may have been chance."""
 
     @property
     def busy(self) -> bool:
-        return self._hurry or not all(check.over for check in self._checks.values())
+        first = (
+            check for link, check in self._checks.items() if link not in self._topology.quality
+        )
+        return self._hurry or not all(check.over for check in first)
 
     def check_all(self) -> Report:
         """A command that changes nothing: it ends when every link that is up has been measured."""
@@ -79,7 +87,7 @@ class LinkChecks(Service):
             asked = self._commands.notes[LinkChecks] = self._clock.now
             self._soon(self._due)
             raise Postponed(
-                lambda: self._clock.now > asked + 4 * TIMEOUT_S or self._all_since(asked)
+                lambda: self._clock.now > asked + 8 * TIMEOUT_S or self._all_since(asked)
             )
         return lambda: None
 
@@ -129,7 +137,7 @@ class LinkChecks(Service):
     def _all_since(self, asked: float) -> bool:
         checks = map(self._checks.get, self._due)
         done = all(check and check.over and check.started >= asked for check in checks)
-        return done and self._doubted.isdisjoint(self._due)
+        return done and (self._doubted | self._unsure).isdisjoint(self._due)
 
     def _soon(self, links: Iterable[int]) -> None:
         for link in filter(self._topology.is_up, list(links)):
@@ -138,7 +146,11 @@ class LinkChecks(Service):
     def _start(self, link: int) -> None:
         dpid, port = self._topology.ends[link][0]
         serial, now = bytes([next(self._serials) % 256]), self._clock.now
-        self._checks[link], self._due[link] = _Check(serial, now), now + AGAIN_IF_SHORT_S
+        check = _Check(serial, now)
+        if (last := self._checks.get(link)) and link in self._unsure:
+            check.earlier_witnesses = last.earlier_witnesses + last.heard[ProbeKind.WITNESS]
+            check.labels, check.heard[ProbeKind.CANARY] = last.labels, last.heard[ProbeKind.CANARY]
+        self._checks[link], self._due[link] = check, now + AGAIN_IF_SHORT_S
         if now >= self._queues_read.get(dpid, -TIMEOUT_S) + TIMEOUT_S:
             self._queues_read[dpid] = now
             self._send(ReadQueues(dpid))
@@ -151,9 +163,18 @@ class LinkChecks(Service):
             self._send(SendProbe(dpid, port, serial, kind, 0, queue))
 
     def _conclude(self, link: int, check: _Check) -> None:
-        """What has arrived proves something. What has not does so only if no witness was lost."""
+        """What has arrived proves something. What has not does so only if the witnesses have."""
         check.over = True
-        topology, sure = self._topology, check.heard[ProbeKind.WITNESS] == _WITNESSES
+        topology, witnesses = self._topology, check.heard[ProbeKind.WITNESS]
+        sure = witnesses == _WITNESSES or witnesses + check.earlier_witnesses >= _ENOUGH_WITNESSES
+        self._unsure.discard(link)
+        if (
+            witnesses
+            and not sure
+            and not (check.heard[ProbeKind.CANARY] and check.labels == MAX_LABELS)
+        ):
+            self._unsure.add(link)
+            self._due[link] = self._clock.now
         if link not in topology.ends:
             return
         (dpid, port), _ = topology.ends[link]

@@ -88,7 +88,7 @@ def test_silent_hosts_expire_and_those_that_answer_stay():
     rig.wait(60)
     assert [host["ip"] for host in rig.core.views.hosts()] == [f"10.0.0.{n}" for n in range(1, 5)]
     rig.net.arp((1, 1), first + 999, first + 999), rig.settle()
-    assert len(rig.stored["host"]) == 5
+    assert len(rig.core.views.hosts()) == 5
 
 
 def test_the_hosts_of_a_vpn_expire_too_and_go_with_it():

@@ -11,7 +11,7 @@ from controller.openflow.framework import ipv4
 from tests.controller.rig import Rig
 from tests.controller.vpn_rig import VpnRig, ip, pair
 from topologies.load import load_network
-from topologies.model import Route
+from topologies.model import Host, Route
 
 MADE_UP = 0x020000ABCDEF
 ECHO = bytes.fromhex("0800 f7fd 0001 0001")
@@ -72,8 +72,36 @@ def test_the_longest_route_wins_and_a_gateways_subnet_is_searched():
     rig.net.hosts.pop((4, 1)), rig.wait(70)
     assert ends(rig, "s1", "8.8.8.8", CONTROLLER_MAC) == "controller"
     rig.net.hosts[4, 1] = ip("10.0.0.4")
-    rig.wait(2)
+    rig.inbox.append(seen(rig, 1, 1, "10.0.0.1", "8.8.8.8", rig.net.mac((1, 1)))), rig.settle()
+    assert ends(rig, "s1", "255.255.255.255", 2**48 - 1) == "controller"
+    assert ends(rig, "s3", "1.1.1.1", CONTROLLER_MAC) == (3, 1)
     assert ends(rig, "s1", "8.8.8.8", CONTROLLER_MAC) == (4, 1) and rig.verify()["ok"]
+
+
+def test_a_firewall_that_has_gone_is_not_bypassed_and_is_found_when_it_is_back():
+    rig = Rig("ring:4")
+    firewall = rig.net.mac((3, 1))
+    rig.net.down.add((3, 1)), rig.net.deliver(wire.PortChanged(3, wire.Port(1, False)))
+    for then in (rig.settle, rig.restart):
+        then()
+        assert ends(rig, "s1", "10.0.0.2", firewall) == "controller"
+    rig.net.down.clear(), rig.net.deliver(wire.PortChanged(3, wire.Port(1, True)))
+    packet = seen(rig, 1, 1, "10.0.0.1", "10.0.0.2", rig.net.mac((1, 1)))
+    rig.inbox.append(replace(packet, frame=firewall.to_bytes(6) + packet.frame[6:])), rig.wait(1)
+    assert [sent.dpid for sent in rig.net.frames] == [3]
+    assert ends(rig, "s1", "10.0.0.2", firewall) == (3, 1)
+
+
+def test_a_router_that_is_absent_is_asked_for_ever_less_often():
+    rig = routed(("0.0.0.0/0", "10.0.0.99"))
+    rig.wait(120), rig.net.arps.clear(), rig.wait(60)
+    assert 0 < sum(m.arp.target_ip == ip("10.0.0.99") and m.dpid == 1 for m in rig.net.arps) <= 2
+
+
+def test_a_new_file_overrules_where_a_host_was_learned():
+    rig = Rig("ring:4")
+    rig.restart(network=replace(rig.settings.network, hosts=(Host("h", "s4", "10.0.0.2"),)))
+    assert "10.0.0.2" not in hosts(rig)
 
 
 def test_a_gateway_answers_arp_and_ping_and_cannot_be_claimed():

@@ -1,6 +1,7 @@
 """The controller finds out what each link cannot do, and says so wherever it matters."""
 
 import random
+from itertools import count
 
 import pytest
 
@@ -75,6 +76,16 @@ def test_a_lossy_link_is_not_taken_for_one_with_queues_or_a_small_mtu():
         assert {(x["queues"], x["max_labels"]) for x in rig.core.views.links()} == {(False, 3)}
 
 
+def test_a_link_that_always_loses_a_witness_is_measured_all_the_same():
+    rig, probes = Rig("ring:3"), count()
+    rig.net.mtu = dict.fromkeys(rig.net.cables, 1500)
+    rig.net.loses = lambda probe: probe.kind == ProbeKind.WITNESS and next(probes) % 5 == 0
+    rig.restart()
+    assert "too many probes are lost on s1->s2" in rig.add("a", "s1", "s2")["warnings"][0]
+    rig.wait(6)
+    assert (rig.link("s1", "s2")["max_labels"], rig.link("s1", "s2")["queues"]) == (0, True)
+
+
 def test_a_switch_with_queues_of_its_own_gets_set_queue():
     rig = VpnRig("ring:5")
     rig.net.without_tc.update(rig.net.cables)
@@ -89,6 +100,8 @@ def test_a_switch_with_queues_of_its_own_gets_set_queue():
 
     assert (queues(), queues("s3", "s1")) == ([1, 1], [0, 0])
     assert queues(also_down=rig.net.between("s2", "s3")) == [1, 0, 0, 0, 0]
+    rig.add("short", "s1", "s2", match={"dst": "10.0.0.3/32"})
+    assert queues() == [1, 0]
     rig.add_vpn(pair("red", 11, classes=[{"name": "voice", "tc": 5}]))
     assert [hop.queue for hop in rig.walk(("s1", 11), "10.2.0.1").hops[:-1]] == [2, 2]
     rig.settle(), rig.net.changes.clear(), rig.restart()

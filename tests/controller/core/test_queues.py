@@ -58,6 +58,15 @@ def test_a_vpn_class_is_served_first_only_where_it_has_a_demand():
     assert bits(rig.walk(("s3", 11), "10.1.0.1", dscp=46)) == [0, 0]
 
 
+def test_a_switch_that_cannot_split_flows_passes_only_what_the_largest_lsp_reserves():
+    rig = Rig("ring:4", features={1: Features(chaining=False)})
+    rig.add("a", "s1", "s3", "30M", via=["s2"])
+    assert "only the largest is used" in rig.add("b", "s1", "s3", "20M", via=["s4"])["warnings"][0]
+    assert [r.rate for r in rig.net.tables()[1].values() if getattr(r, "unit", "") == "kbps"] == [
+        30_000
+    ]
+
+
 def test_the_burst_can_be_set():
     rig = Rig("ring:4")
 
