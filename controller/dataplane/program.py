@@ -7,6 +7,7 @@ a piece uses or needs is confirmed by the switches before its own rules are sent
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from controller.dataplane.messages import Features
@@ -176,7 +177,7 @@ class Program:
             if former.pop(place, None) != wanted:
                 changed.append(place)
         # With the same rules it may still need other pieces, so `Sync` must look at it.
-        for place in changed or out.rules:
+        for place in changed or islice(out.rules, 1):
             self.touched[place] = out.name
         if old is not None:
             self._remove(old)
