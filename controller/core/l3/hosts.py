@@ -139,7 +139,9 @@ class Hosts(Service):
         else:
             self._log.add("host.found", str(ip), f"is at {where}")
             if former and former.mac != host.mac:
-                self._announce(address.ip, host)
+                for dpid in self._switches:
+                    announce = partial(self._announce, dpid, address.ip)
+                    neighbors.wait_for(address, host.circuit, (dpid, address), announce)
             self._check_mac(host)
 
     def _is_misplaced(self, address: Address, host: Neighbor) -> bool:
@@ -164,12 +166,24 @@ class Hosts(Service):
         asker = self._askers.get(address.ip, (holder.circuit,))[0]
         return self._hops(asker, host.circuit) < self._hops(asker, holder.circuit)
 
-    def _announce(self, ip: int, host: Neighbor) -> None:
+    def _announce(self, dpid: int, ip: int, host: Neighbor) -> bool:
         """The switches confirm whatever entry a host has, so it must be told of a change."""
-        for dpid, switch in self._switches.items():
-            ports = tuple(port for port in self._edge(dpid) if (dpid, port) != host.circuit.end)
-            if ports and switch.connected:
-                self._send(SendArp(dpid, ports, Arp(False, host.mac, ip, 0, ip)))
+        if dpid not in self._switches:
+            return True
+        # A host that is waiting for this address sends at once.
+        if not self._is_routed(ip, host, dpid):
+            return False
+        ports = tuple(port for port in self._edge(dpid) if (dpid, port) != host.circuit.end)
+        if ports and self._switches[dpid].connected:
+            self._send(SendArp(dpid, ports, Arp(False, host.mac, ip, 0, ip)))
+        return True
+
+    def _is_routed(self, ip: int, host: Neighbor, dpid: int) -> bool:
+        """Whether a switch, and the host's own, have the flows that lead to the host."""
+        neighbors, keys = self._neighbors, [to_ip(ip).key]
+        if len({neighbors.known[each] for each in neighbors.addresses_of(GLOBAL, host.mac)}) == 1:
+            keys.append(to_mac(host.mac).key)
+        return all(self._sync.holds(end, key) for end in (dpid, host.circuit.dpid) for key in keys)
 
     def _check_mac(self, host: Neighbor) -> None:
         for other in self._neighbors.addresses_of(GLOBAL, host.mac):
@@ -203,17 +217,12 @@ class Hosts(Service):
 
     def _serve(self, asked: ArpSeen | IpSeen, src_ip: int, ip: int, host: Neighbor) -> bool:
         """Once the two hosts' switches know both. A switch between them can still ask us."""
-        both = [each for each in (src_ip, ip) if Address(each) in self._neighbors.known]
-        keys = [to_ip(each).key for each in both]
-        if (
-            len({self._neighbors.known[a] for a in self._neighbors.addresses_of(GLOBAL, host.mac)})
-            == 1
-        ):
-            keys.append(to_mac(host.mac).key)
-        ends = asked.dpid, host.circuit.dpid
-        if self._igp.hops(*ends) == inf or not all(
-            self._sync.holds(d, k) for d in ends for k in keys
-        ):
+        sender = self._neighbors.known.get(Address(src_ip))
+        if self._igp.hops(asked.dpid, host.circuit.dpid) == inf:
+            return False
+        if not self._is_routed(ip, host, asked.dpid):
+            return False
+        if sender and not self._is_routed(src_ip, sender, host.circuit.dpid):
             return False
         is_beside = host.circuit.end == (asked.dpid, asked.port)
         if isinstance(asked, IpSeen):

@@ -177,6 +177,17 @@ def test_a_fresh_arp_finds_an_address_that_has_silently_changed_hands(new_place)
     assert not rig.events("host.conflict")
 
 
+def test_a_new_mac_address_is_announced_only_once_the_switches_lead_to_it():
+    rig = VpnRig()
+    rig.announce(("s2", 11), "10.0.0.50"), rig.wait(5)
+    rig.net.site_hosts.clear(), rig.net.arps.clear()
+    rig.inbox.append(
+        wire.ArpSeen(4, 11, wire.Arp(False, MADE_UP, ip("10.0.0.50"), 0, ip("10.0.0.50")))
+    )
+    rig.settle(lambda: any(m.dpid == 1 and m.arp.sender_mac == MADE_UP for m in rig.net.arps))
+    assert ends(rig, "s1", "8.8.8.8", MADE_UP) == (4, 11)
+
+
 def test_two_hosts_that_claim_one_address_get_a_warning():
     rig = VpnRig()
     rig.announce(("s2", 11), "10.0.0.50"), rig.wait(5)
