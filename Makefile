@@ -2,7 +2,7 @@
 BIN := .venv/bin
 ROOT := scripts/as-root
 PYTEST := -m pytest -q -n auto --maxprocesses 4
-SOURCE := topologies te_apps controller
+SOURCE := mplste topologies te_apps controller
 
 .PHONY: help install demo test lint unit-test mininet-test test-pythons bench soak ryu constraints
 .PHONY: lab-tools test-packages test-tools

@@ -6,6 +6,10 @@ The names below are the public API. Each is imported when it is first used.
 import importlib
 from typing import TYPE_CHECKING
 
+from mplste.clashes import require_ours
+
+require_ours("topologies")
+
 if TYPE_CHECKING:
     from te_apps.admission import Engine
     from te_apps.offline.slots import plan_slots

@@ -3,13 +3,9 @@
 import difflib
 from collections.abc import Iterable
 
+from mplste.errors import InputError, MplsteError
 
-class MplsteError(Exception):
-    """Something was refused or failed. The command line exits 1."""
-
-
-class InputError(MplsteError, ValueError):
-    """Bad usage or input. The command line exits 2, and the API answers 422."""
+__all__ = ["InputError", "MplsteError", "unknown"]
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -60,8 +60,8 @@ def live_network(client: "Client") -> "Network":
     """The controller's network, as far as reading or generating demands needs it."""
     from topologies.model import Link, Network, Node
 
-    nodes = tuple(Node(switch["name"]) for switch in client.call("GET", "/v1/switches"))
-    links = enumerate(client.call("GET", "/v1/links"))
+    nodes = tuple(Node(switch["name"]) for switch in client.switches())
+    links = enumerate(client.links())
     return Network(nodes, tuple(Link(i, x["from"], x["to"], x["capacity_bps"]) for i, x in links))
 
 

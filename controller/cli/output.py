@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -14,7 +14,7 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def note_short_links(status: dict[str, Any]) -> None:
+def note_short_links(status: Mapping[str, Any]) -> None:
     if count := status.get("links_short"):
         note(f"warning: link directions that lack queues or MTU: {count}; see `mplste links`")
 

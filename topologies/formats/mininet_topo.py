@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mplste.clashes import importing_from
 from topologies.builder import NetworkBuilder
 from topologies.errors import InputError, unknown
 from topologies.formats.hosts import add_hosts, check_switches
@@ -92,7 +93,6 @@ def _instantiate(path: Path, choice: str) -> Any:
     name, *arguments = choice.split(",")
     positional = [_literal(text) for text in arguments if "=" not in text]
     keywords = {k: _literal(v) for k, _, v in (text.partition("=") for text in arguments) if v}
-    sys.path.insert(0, folder := str(path.parent))
     try:
         if b"\0" in (source := path.read_bytes()):
             raise InputError("Python cannot run a UTF-16 file; save it as UTF-8")
@@ -100,7 +100,7 @@ def _instantiate(path: Path, choice: str) -> Any:
         imperative = re.search(rb"\bMininet *\(", source)
         if imperative and not re.search(rb"\btopos\b|\bclass |Topo *\(", source):
             raise InputError(_NO_TOPO)
-        with contextlib.redirect_stdout(sys.stderr):
+        with importing_from(path.parent), contextlib.redirect_stdout(sys.stderr):
             found = runpy.run_path(str(path), run_name="mplste_topology")
             classes = {
                 key: value
@@ -124,8 +124,6 @@ def _instantiate(path: Path, choice: str) -> Any:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == str(path)]
         raise InputError(f"{''.join(lines[-1:])}{type(error).__name__}: {error}") from None
-    finally:
-        sys.path.remove(folder)
     if not isinstance(topo, Topo):
         raise InputError(f"{name or own[0]!r} gives no Mininet Topo")
     return topo

@@ -1,13 +1,13 @@
 """`mplste lsp`: set up, change and show LSPs."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import typer
 
 from controller.cli.app import group
-from controller.cli.client import DEFAULT_API, ApiOpt, Client, named, reporting
+from controller.cli.client import DEFAULT_API, ApiOpt, Client, reporting
 from controller.cli.lsp_fields import FIELDS, FLAGS
 from controller.cli.output import JsonFlag, note, print_json, print_table
 from topologies.errors import InputError
@@ -61,9 +61,8 @@ def add(
     for word in (name, src, dst, bandwidth or ""):
         if word.startswith("--"):
             raise InputError(f"no such option: {word}")
-    body = {"name": name, "from": src, "to": dst, "bandwidth": bandwidth, **_body(fields)}
     with reporting(json):
-        made = Client(api).call("POST", "/v1/preview" if dry_run else "/v1/lsps", body)
+        made = Client(api).add_lsp(name, src, dst, bandwidth, dry_run=dry_run, **_body(fields))
     _print_outcome(made, json)
 
 
@@ -81,11 +80,11 @@ def change(
 ) -> None:
     """Change an LSP, make-before-break. A refusal leaves it as it was."""
     cleared = dict.fromkeys(field.replace("-", "_") for field in unset or ())
-    changes = cleared | _body({"bandwidth": bandwidth, **fields})
+    changes: dict[str, Any] = cleared | _body({"bandwidth": bandwidth, **fields})
     if not changes:
         raise InputError("nothing to change; give an option such as --bandwidth 20M")
     with reporting(json):
-        _print_outcome(Client(api).call("PATCH", named("lsps", name), changes), json)
+        _print_outcome(Client(api).change_lsp(name, **changes), json)
 
 
 @lsp.command("del")
@@ -96,7 +95,7 @@ def delete(
 ) -> None:
     """Delete LSPs: all that are named, or none."""
     with reporting(json):
-        report = Client(api).call("POST", "/v1/batch", {"delete": names})
+        report = Client(api).apply(delete=names)
     if json:
         print_json({"deleted": report["deleted"]})
     else:
@@ -106,7 +105,7 @@ def delete(
 @lsp.command("list")
 def list_lsps(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """List the LSPs."""
-    lsps = Client(api).call("GET", "/v1/lsps")
+    lsps = Client(api).lsps()
     if json:
         print_json(lsps)
         return
@@ -114,7 +113,7 @@ def list_lsps(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         ("name", "from", "to", "state", "bandwidth", "protected", "path"),
         (
             (
-                *(each[key] for key in ("name", "from", "to", "state")),
+                *(each["name"], each["from"], each["to"], each["state"]),
                 format_bandwidth(each["bandwidth_bps"]),
                 each["protection"] if each["protected"] else "no",
                 " > ".join(each["path"]) or each["reason"],
@@ -127,7 +126,7 @@ def list_lsps(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 @lsp.command()
 def show(name: NameArg, api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """Show one LSP, with its labels and bypasses."""
-    found = Client(api).call("GET", named("lsps", name))
+    found = Client(api).lsp(name)
     _print_outcome(found, json)
     if json:
         return
@@ -145,19 +144,19 @@ def show(name: NameArg, api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> No
 @lsp.command()
 def trace(name: NameArg, api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """Follow an LSP's labels hop by hop, through the rules that the switches hold."""
-    found = Client(api).call("GET", named("lsps", name) + "/trace")
+    found = Client(api).trace(name)
     if json:
         print_json(found)
     else:
         keys = ("node", "in_port", "in_labels", "action", "out_labels", "out_port")
-        rows = ([_as_text(hop[key]) or None for key in keys] for hop in found["hops"])
+        rows = ([_as_text(hop.get(key)) or None for key in keys] for hop in found["hops"])
         print_table([key.replace("_", " ") for key in keys], rows)
         print("delivered" if found["delivered"] else f"not delivered: {found['fault']}")
     if not found["delivered"]:
         raise typer.Exit(1)
 
 
-def _print_outcome(found: dict[str, Any], json: bool) -> None:
+def _print_outcome(found: Mapping[str, Any], json: bool) -> None:
     for warning in found.get("warnings", ()):
         note(f"warning: {warning}")
     if json:

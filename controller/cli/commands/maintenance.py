@@ -1,5 +1,6 @@
 """The commands that change many LSPs at once: apply, reoptimize, drain and undrain."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,13 +33,13 @@ def apply(
     """
     from controller.cli.lsp_file import read_batch
 
-    batch = read_batch(file, note) | {"prune": not keep, "dry_run": dry_run}
+    batch = read_batch(file, note)
     with reporting(json):
         try:
-            report = Client(api).call("POST", "/v1/batch", batch)
+            report: Mapping[str, Any] = Client(api).apply(**batch, prune=not keep, dry_run=dry_run)
         except ApiInputError as error:
             raise InputError(f"{file}: {error}") from None
-    note_short_links(Client(api).call("GET", "/v1/status"))
+    note_short_links(Client(api).status())
     if json:
         print_json(report)
         return
@@ -65,7 +66,7 @@ def reoptimize(
 ) -> None:
     """Move LSPs, by default all, to the better paths that their policies now find."""
     with reporting(json):
-        report = Client(api).call("POST", "/v1/reoptimize", {"lsps": names, "dry_run": dry_run})
+        report = Client(api).reoptimize(*names or (), dry_run=dry_run)
     if json:
         print_json(report)
         return
@@ -79,7 +80,7 @@ def drain(
     node: NodeArg, neighbour: NeighbourArg = None, api: ApiOpt = DEFAULT_API, json: JsonFlag = False
 ) -> None:
     """Move traffic off a node or a link for maintenance, make-before-break."""
-    _drain("/v1/drain", node, neighbour, api, json)
+    _drain(Client(api).drain, node, neighbour, json)
 
 
 @app.command()
@@ -87,7 +88,7 @@ def undrain(
     node: NodeArg, neighbour: NeighbourArg = None, api: ApiOpt = DEFAULT_API, json: JsonFlag = False
 ) -> None:
     """Put a node or a link back in service. `reoptimize` then brings LSPs back to it."""
-    _drain("/v1/undrain", node, neighbour, api, json)
+    _drain(Client(api).undrain, node, neighbour, json)
 
 
 @app.command()
@@ -95,7 +96,8 @@ def forget(
     node: NodeArg, neighbour: NeighbourArg = None, api: ApiOpt = DEFAULT_API, json: JsonFlag = False
 ) -> None:
     """Forget a switch or a link that is gone for good."""
-    report = _ask("/v1/forget", node, neighbour, api, json)
+    with reporting(json):
+        report = Client(api).forget(node, neighbour)
     if json:
         print_json(report)
         return
@@ -104,14 +106,14 @@ def forget(
             print(f"{kind} {name} is forgotten")
 
 
-def _ask(route: str, node: str, neighbour: str | None, api: str, json: bool) -> Any:
+def _drain(
+    ask: Callable[[str, str | None], Mapping[str, Any]],
+    node: str,
+    neighbour: str | None,
+    json: bool,
+) -> None:
     with reporting(json):
-        body = {"link": [node, neighbour]} if neighbour else {"node": node}
-        return Client(api).call("POST", route, body)
-
-
-def _drain(route: str, node: str, neighbour: str | None, api: str, json: bool) -> None:
-    report = _ask(route, node, neighbour, api, json)
+        report = ask(node, neighbour)
     if json:
         print_json(report)
         return

@@ -1,12 +1,13 @@
 """`mplste vpn`: set up and show VPNs; and `mplste optimize vpn`."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
 from controller.cli import optimizing, vpn_fields
 from controller.cli.app import group, optimize
-from controller.cli.client import DEFAULT_API, ApiOpt, Client, named, reporting
+from controller.cli.client import DEFAULT_API, ApiOpt, Client, reporting
 from controller.cli.output import JsonFlag, note, print_json, print_table
 from topologies.units import format_bandwidth
 
@@ -58,18 +59,16 @@ def add(
 
     For example: mplste vpn add red --site s1:5:10.1.0.0/24 --site s3:5:10.2.0.0/24 --bandwidth 10M
     """
-    body = {
-        "name": name,
-        "sites": [vpn_fields.site(text) for text in sites],
+    places = [vpn_fields.site(text) for text in sites]
+    fields: dict[str, Any] = {
         "classes": [vpn_fields.service_class(text) for text in classes or ()],
         "demands": [vpn_fields.demand(text) for text in demands or ()],
         "bandwidth": bandwidth,
         "police": police,
         "revenue": None if revenue is None else str(revenue),
     }
-    method, route = ("PUT", named("vpns", name)) if replace else ("POST", "/v1/vpns")
     with reporting(json):
-        made = Client(api).call(method, route + "?dry_run=true" * dry_run, body)
+        made = Client(api).add_vpn(name, places, replace=replace, dry_run=dry_run, **fields)
     _print_warnings(made)
     if json:
         print_json(made)
@@ -86,7 +85,7 @@ def delete(
 ) -> None:
     """Delete VPNs: all that are named, or none. Their ports serve ordinary hosts again."""
     with reporting(json):
-        deleted = Client(api).call("POST", "/v1/batch", {"delete_vpns": names})["vpns"]["deleted"]
+        deleted = Client(api).apply(delete_vpns=names)["vpns"]["deleted"]
     if json:
         print_json({"deleted": deleted})
     else:
@@ -96,7 +95,7 @@ def delete(
 @vpn.command("list")
 def list_vpns(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """List the VPNs."""
-    vpns = Client(api).call("GET", "/v1/vpns")
+    vpns = Client(api).vpns()
     if json:
         print_json(vpns)
         return
@@ -119,7 +118,7 @@ def list_vpns(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 @vpn.command()
 def show(name: NameArg, api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """Show one VPN: its sites and their hosts, its classes, and the LSP of each demand."""
-    found = Client(api).call("GET", named("vpns", name))
+    found = Client(api).vpn(name)
     _print_warnings(found)
     if json:
         print_json(found)
@@ -192,27 +191,27 @@ def regroup(
             print(f"{each['vpn']} stays as it is: {each['reason']}")
 
 
-def _place(site: dict[str, Any]) -> str:
+def _place(site: Mapping[str, Any]) -> str:
     return f"{site['switch']}:{site['port']}" + (f".{site['vlan']}" if site["vlan"] else "")
 
 
-def _print_warnings(found: dict[str, Any]) -> None:
+def _print_warnings(found: Mapping[str, Any]) -> None:
     for warning in found.get("warnings", ()):
         note(f"warning: {warning}")
 
 
-def _extent(found: dict[str, Any]) -> str:
+def _extent(found: Mapping[str, Any]) -> str:
     sites, lsps = len(found["sites"]), len(found["lsps"])
     size = format_bandwidth(found["bandwidth_bps"])
     return f"{sites} site{'s' * (sites != 1)} and {size} on {lsps} LSP{'s' * (lsps != 1)}"
 
 
-def _headline(found: dict[str, Any]) -> str:
+def _headline(found: Mapping[str, Any]) -> str:
     reason = f": {found['reason']}" if found["reason"] else ""
     return f"{found['name']} is {found['state']}, with {_extent(found)}{reason}"
 
 
-def _print_demands(found: dict[str, Any]) -> None:
+def _print_demands(found: Mapping[str, Any]) -> None:
     rows = [
         (
             *(each[key] for key in ("from", "to", "class")),
