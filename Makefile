@@ -4,8 +4,8 @@ ROOT := scripts/as-root
 PYTEST := -m pytest -q -n auto --maxprocesses 4
 SOURCE := mplste topologies te_apps controller
 
-.PHONY: help install demo test lint unit-test mininet-test test-pythons bench soak ryu constraints
-.PHONY: lab-tools test-packages test-tools
+.PHONY: help install demo test lint unit-test mininet-test test-pythons bench soak constraints
+.PHONY: ryu osken-manager lab-tools test-packages test-tools
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -29,7 +29,7 @@ unit-test: test-tools ## The doctests and tests/; needs no root
 	$(BIN)/python $(PYTEST) --dist worksteal --doctest-modules $(SOURCE) tests
 
 # The tests of one file share a lab, so they stay in one worker.
-mininet-test: test-packages test-tools ryu ## Real packets through Open vSwitch
+mininet-test: test-packages test-tools ryu osken-manager ## Real packets through Open vSwitch
 	$(ROOT) --if-possible $(BIN)/python $(PYTEST) -p no:cacheprovider --dist loadfile mininet_tests
 
 test-pythons: ## The unit tests on Python 3.11 with PuLP 3, and on 3.12 or newer with PuLP 4
@@ -46,6 +46,10 @@ soak: lab-tools test-tools ## Random faults among requests, in the lab
 
 ryu: ## Install mplste with original Ryu into .venv-ryu
 	@scripts/python-env .venv-ryu '==3.11.*' ryu,lab
+
+# os-ken 4 dropped osken-manager.
+osken-manager: ## Install mplste with the last os-ken that has osken-manager into .venv-osken
+	@scripts/python-env .venv-osken '==3.11.*' lab os-ken==3.1.1
 
 constraints: ## Pin the newest versions in constraints.txt
 	@scripts/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
