@@ -38,7 +38,7 @@ test-pythons: ## The unit tests on Python 3.11 with PuLP 3, and on 3.12 or newer
 	@scripts/python-env .venv-pulp4 '>=3.12' test 'pulp>=4'
 	.venv-pulp4/bin/python $(PYTEST) --dist worksteal tests
 
-bench: test-packages test-tools ## Every benchmark beside its baseline; ONLY=repair picks one
+bench: test-packages test-tools ryu ## Every benchmark beside its baseline; ONLY=repair picks one
 	$(ROOT) --if-possible $(BIN)/python -m benchmarks $(ONLY)
 
 soak: lab-tools test-tools ## Random faults among requests, in the lab

@@ -24,7 +24,7 @@ from controller.api.dashboard_stream import Hub
 from controller.api.guard import Guard
 from controller.core.base.errors import NotFound, Unavailable
 from controller.core.base.spec import explain
-from controller.openflow.southbound import Southbound
+from controller.openflow.southbound import Switches
 from controller.runtime.loop import Loop
 from te_apps.request import Refused
 from topologies.errors import InputError, MplsteError, unknown
@@ -50,7 +50,12 @@ class _App(FastAPI):
 
 
 def create_app(
-    loop: Loop, switches: Southbound, token: str | None = None, lab_socket: Path | None = None
+    loop: Loop,
+    switches: Switches,
+    token: str | None = None,
+    lab_socket: Path | None = None,
+    *,
+    green: bool = False,
 ) -> FastAPI:
     app = _App(
         title="mplste",
@@ -71,7 +76,7 @@ def create_app(
     app.add_exception_handler(MplsteError, _problem)
     app.add_exception_handler(RequestValidationError, _problem)
     app.add_exception_handler(400, _problem)
-    app.add_middleware(Guard, token=token)
+    app.add_middleware(Guard, token=token, green=green)
     return app
 
 

@@ -22,8 +22,9 @@ _GUARDED = ("/v1/", "/metrics")
 class Guard:
     """The dashboard's files and the schema hold no state, so they need no token."""
 
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+    def __init__(self, app: ASGIApp, token: str | None, green: bool = False) -> None:
+        """Where threads are `green`, they can neither run beside another nor have an event loop."""
+        self._app, self._token, self._green = app, token, green
         self._large = ThreadPoolExecutor(_LARGE_WAITING, "large-request")
         self._reading = threading.Semaphore(_LARGE_BEING_READ)
 
@@ -51,7 +52,7 @@ class Guard:
         # `curl -d` calls every body a form. The Origin check is what keeps web pages out.
         headers = [pair for pair in scope["headers"] if pair[0] != b"content-type"]
         scope["headers"] = [*headers, (b"content-type", b"application/json")]
-        if len(body) < _LARGE_BYTES or scope["method"] == "GET":
+        if len(body) < _LARGE_BYTES or scope["method"] == "GET" or self._green:
             await self._app(scope, replay, send)
             return
         # Reading a large body takes seconds, so it gets an event loop of its own.

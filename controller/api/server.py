@@ -1,8 +1,10 @@
 """Serves the API in a thread of its own."""
 
+import asyncio
 import os
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from ipaddress import ip_address
 
 import uvicorn
@@ -45,6 +47,13 @@ def _check_reach(address: str, has_token: bool) -> None:
 
 
 class _Server(uvicorn.Server):
+    threads: ThreadPoolExecutor | None = None
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        if self.threads:
+            asyncio.get_running_loop().set_default_executor(self.threads)
+        await super().startup(sockets)
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # A client that has stopped reading would hold the exit up.
         for connection in list(self.server_state.connections):
@@ -54,9 +63,11 @@ class _Server(uvicorn.Server):
 
 
 class ApiServer:
-    """Uvicorn, on sockets that are listening already."""
+    """Uvicorn, on sockets that are listening already. `threads` serve `asyncio.to_thread`."""
 
-    def __init__(self, app: FastAPI, sockets: list[socket.socket]) -> None:
+    def __init__(
+        self, app: FastAPI, sockets: list[socket.socket], threads: ThreadPoolExecutor | None = None
+    ) -> None:
         host, port = sockets[0].getsockname()[:2]
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         config = uvicorn.Config(
@@ -65,12 +76,15 @@ class ApiServer:
             log_level="warning",
             access_log=False,
             lifespan="off",
+            # Where uvloop is installed, it would block eventlet's hub.
+            loop="asyncio",
             proxy_headers=False,
             server_header=False,
             ws="none",
             timeout_graceful_shutdown=_STOP_S,
         )
         self._server = _Server(config)
+        self._server.threads = threads
         self._thread = threading.Thread(None, self._server.run, "api", (sockets,), daemon=True)
 
     def start(self) -> None:

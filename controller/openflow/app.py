@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 from controller.dataplane import messages as core
 from controller.dataplane.rules import Rule
 from controller.openflow import frames, packet_in, queries
+from controller.openflow.channel import TICK_SECONDS, Channel
 from controller.openflow.decode import Malformed, offers_our_version
 from controller.openflow.encode import HEADER, MAX_MESSAGE
 from controller.openflow.framework import App, handler, ofp_event, parser, set_ev_cls
 from controller.openflow.framework import ofproto as ofp
 from controller.openflow.switch import Switch
-from controller.openflow.transport import TICK_SECONDS, Channel
 
 ECHO_AFTER_SECONDS = 1.0
 DEAD_AFTER_SECONDS = 5.0
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class MplsTeApp(App):  # type: ignore[misc]
-    """All its methods run in the transport's loop. Other threads only read `connected`."""
+    """The transport calls its methods one at a time. Other threads only read `connected`."""
 
     OFP_VERSIONS: ClassVar[list[int]] = [ofp.OFP_VERSION]
 
@@ -85,6 +85,11 @@ class MplsTeApp(App):  # type: ignore[misc]
         # Mininet tries the port with telnet, and hangs for good if a byte 1 comes back.
         hello.set_xid(0)
         switch.send_msg(hello)
+
+    def adopt(self, channel: Channel) -> None:
+        """Take on a connection that the framework has greeted, and asked for its features."""
+        self._switches[channel] = Switch(channel)
+        self._switches[channel].greeted = True
 
     def received(self, channel: Channel, messages: list[bytes]) -> None:
         switch, now = self._switches[channel], time.monotonic()
@@ -283,7 +288,9 @@ def _subscribe(switch: Switch) -> None:
     packet_ins = 1 << ofp.OFPR_NO_MATCH | 1 << ofp.OFPR_ACTION
     packet_ins |= (switch.muted_until is None) << ofp.OFPR_INVALID_TTL
     ports = 1 << ofp.OFPPR_ADD | 1 << ofp.OFPPR_DELETE | 1 << ofp.OFPPR_MODIFY
-    switch.send_msg(parser.OFPSetAsync(switch, [packet_ins, 0], [ports, ports], [0, 0]))
+    # None of our flows asks to be reported, but those of an app that shares the connection may.
+    removed = (1 << ofp.OFPRR_GROUP_DELETE + 1) - 1
+    switch.send_msg(parser.OFPSetAsync(switch, [packet_ins, 0], [ports, ports], [removed, 0]))
 
 
 def _packet_out(

@@ -1,12 +1,13 @@
 """Picks os-ken or Ryu for this process, and gives the parts of either under the same names.
 
 Call `choose` before importing the modules that use those parts; without it they get os-ken.
-Nothing is monkey patched: with Ryu, eventlet's hub runs inside one native thread.
+We monkey patch nothing: with `mplste run` on Ryu, eventlet's hub runs inside one native thread.
 """
 
 import importlib
 import importlib.metadata
 import selectors
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -18,7 +19,11 @@ _Handler = TypeVar("_Handler", bound=Callable[..., None])
 _PACKAGES = {"os-ken": "os_ken", "ryu": "ryu"}
 _REMEDIES = {"os-ken": "pip install os-ken", "ryu": "`make ryu` installs it in .venv-ryu"}
 _PARTS = {
+    "app_manager": "base.app_manager",
+    "cfg": "cfg",
     "handler": "controller.handler",
+    "hub": "lib.hub",
+    "any_parser": "ofproto.ofproto_parser",
     "ofp_event": "controller.ofp_event",
     "ofproto": "ofproto.ofproto_v1_3",
     "parser": "ofproto.ofproto_v1_3_parser",
@@ -45,13 +50,18 @@ def choose(name: str) -> None:
     _chosen = name
 
 
+def choose_running() -> None:
+    """The one whose manager is loading us."""
+    choose(_chosen or ("ryu" if "ryu.base.app_manager" in sys.modules else "os-ken"))
+
+
 def in_use() -> str:
     """The name and version of the framework that was loaded, such as `ryu 4.34`."""
     return f"{_chosen} {importlib.metadata.version(str(_chosen))}"
 
 
 def _prepare_eventlet() -> None:
-    """Ryu's web server, which we never start, imports a name that eventlet has since dropped."""
+    """Ryu's web server imports a name that eventlet has since dropped."""
     with warnings.catch_warnings(action="ignore"):  # Eventlet advises against its own use.
         wsgi = importlib.import_module("eventlet.wsgi")
     vars(wsgi).setdefault("ALREADY_HANDLED", None)
@@ -61,6 +71,8 @@ def __getattr__(name: str) -> Any:
     if name == "App":
         manager = _module("base.app_manager")
         return manager.RyuApp if _chosen == "ryu" else manager.OSKenApp
+    if name == "EventBase":
+        return _module("controller.event").EventBase
     if name in _PARTS:
         return _module(_PARTS[name])
     raise AttributeError(name)

@@ -7,7 +7,7 @@ import ssl
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from controller.dataplane.messages import Message
 from controller.openflow import framework as frameworks
@@ -28,6 +28,18 @@ class Tls(NamedTuple):
     key: Path | str
     cert: Path | str
     ca: Path | str
+
+
+class Switches(Protocol):
+    """What the rest of the controller needs of either transport."""
+
+    def start(self) -> None: ...
+    def send(self, message: Message) -> None: ...
+    def stop(self) -> None: ...
+    @property
+    def address(self) -> str: ...
+    @property
+    def dropped_packet_ins(self) -> int: ...
 
 
 class Southbound:
@@ -57,7 +69,7 @@ class Southbound:
 
         app = MplsTeApp(self._deliver)
         context = _tls_context(self._tls) if self._tls else None
-        listener = _listen(self._host, self.port)
+        listener = listen(self._host, self.port)
         self.port = listener.getsockname()[1]
         loop = Loop(listener, context, app)
         thread = threading.Thread(None, frameworks.run, "openflow", (loop.run,), daemon=True)
@@ -81,12 +93,16 @@ class Southbound:
             app.connected.clear()
 
     @property
+    def address(self) -> str:
+        return f"{self._host}:{self.port}"
+
+    @property
     def dropped_packet_ins(self) -> int:
         """How many were over the limits in `controller.openflow.packet_in`."""
         return self._running[0].dropped_packet_ins if self._running else 0
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     problem = f"cannot listen for switches on {host}:{port}"
     if not 0 <= port <= 0xFFFF:
         raise InputError(f"{problem}: a port is between 0 and 65535")

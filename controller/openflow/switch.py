@@ -8,16 +8,17 @@ from typing import Any
 
 from controller.dataplane.messages import Change, Features, Port
 from controller.dataplane.rules import Key
+from controller.openflow.channel import Channel
 from controller.openflow.decode import FlowReader, Malformed
 from controller.openflow.encode import HEADER, Unwritable, encode, message
 from controller.openflow.framework import ofproto as ofp
 from controller.openflow.framework import protocol
 from controller.openflow.packet_in import Allowance
-from controller.openflow.transport import Channel
 
 CHANGES_PER_BARRIER = 1000
 """A long step has barriers within it, whose replies show that a busy switch is still alive."""
-_LAST_XID = 0x7FFFFFFF
+XIDS = range(0x7E000000, 0x7F000000)
+"""They tell our replies from those of other apps on the same connection."""
 
 
 @dataclass(frozen=True)
@@ -160,5 +161,5 @@ class Switch(protocol.ProtocolDesc):  # type: ignore[misc]
             self._pending.popleft().done()
 
     def _next_xid(self) -> int:
-        self._xid = self._xid % _LAST_XID + 1
-        return self._xid
+        self._xid = (self._xid + 1) % len(XIDS)
+        return XIDS.start + self._xid

@@ -14,12 +14,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 from controller.openflow import framework
-
-TICK_SECONDS = 0.5
-MAX_BACKLOG_BYTES = 128 << 20
+from controller.openflow.channel import TICK_SECONDS, Channel, Peers
 
 _CHUNK = 1 << 16
 _HEADER = struct.Struct("!2xH4x")
@@ -28,36 +25,20 @@ _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 log = logging.getLogger(__name__)
 
 
-class Channel:
-    """One connection, as a stream of whole OpenFlow messages."""
+class SocketChannel(Channel):
+    """A connection on a socket of our own."""
 
-    def __init__(self, sock: socket.socket, host: str, unflushed: set["Channel"]) -> None:
+    def __init__(self, sock: socket.socket, host: str, unflushed: set["SocketChannel"]) -> None:
+        super().__init__(host, partial(unflushed.add, self))
         self.socket = sock
-        self.host = host
-        self.why_closed: str | None = None
-        self.silent_ticks = 0
-        self._unflushed = unflushed
         self._incoming = b""
-        self._outgoing = bytearray()
-
-    def write(self, data: bytes) -> None:
-        self._outgoing += data
-        self._unflushed.add(self)
-        if len(self._outgoing) > MAX_BACKLOG_BYTES:
-            self.close("it does not read what it is sent")
-
-    def close(self, why: str) -> None:
-        """The loop closes it once the present event is handled."""
-        if self.why_closed is None:
-            self.why_closed = why
-            self._unflushed.add(self)
 
     def read(self) -> list[bytes]:
         """One chunk's worth of messages, so that a busy switch leaves the others their turn."""
         try:
             chunk = self.socket.recv(_CHUNK)
         except _WOULD_BLOCK:
-            self._unflushed.add(self)  # A TLS handshake may have ended, with our hello waiting.
+            self._wake()  # A TLS handshake may have ended, with our hello waiting.
             return []
         except OSError as error:
             self.close(explain(error))
@@ -96,15 +77,6 @@ def explain(error: OSError) -> str:
     return (error.strerror or str(error)).lower()
 
 
-class Peers(Protocol):
-    """What the loop tells of its channels."""
-
-    def opened(self, channel: Channel) -> None: ...
-    def received(self, channel: Channel, messages: list[bytes]) -> None: ...
-    def tick(self, channel: Channel) -> None: ...
-    def closed(self, channel: Channel) -> None: ...
-
-
 class Loop:
     """Time is counted in ticks that the loop was awake for, and a long pause is a single tick.
 
@@ -115,8 +87,8 @@ class Loop:
         self._listener = listener
         self._tls = tls
         self._peers = peers
-        self._channels: set[Channel] = set()
-        self._unflushed: set[Channel] = set()
+        self._channels: set[SocketChannel] = set()
+        self._unflushed: set[SocketChannel] = set()
         self._calls: deque[tuple[Channel, Callable[[], None]]] = deque()
         self._stopping = False
         self._bell, self._ringer = socket.socketpair()
@@ -168,7 +140,8 @@ class Loop:
         self._bell.recv(_CHUNK)
         self._rung = False
         for _ in range(len(self._calls)):
-            self._guard(*self._calls.popleft())
+            channel, function = self._calls.popleft()
+            channel.guard(function)
 
     def _accept(self) -> None:
         try:
@@ -187,23 +160,23 @@ class Loop:
         except OSError:  # The peer has gone already.
             sock.close()
             return
-        channel = Channel(sock, address[0], self._unflushed)
+        channel = SocketChannel(sock, address[0], self._unflushed)
         self._channels.add(channel)
         self._selector.register(sock, selectors.EVENT_READ, channel)
-        self._guard(channel, lambda: self._peers.opened(channel))
+        channel.guard(lambda: self._peers.opened(channel))
 
-    def _serve(self, channel: Channel, events: int) -> None:
+    def _serve(self, channel: SocketChannel, events: int) -> None:
         if events & selectors.EVENT_WRITE:
             self._unflushed.add(channel)
         if events & selectors.EVENT_READ:
-            self._guard(channel, lambda: self._peers.received(channel, channel.read()))
+            channel.guard(lambda: self._peers.received(channel, channel.read()))
 
     def _tick(self) -> None:
         if self._listener not in self._selector.get_map():
             self._selector.register(self._listener, selectors.EVENT_READ)
         for channel in self._channels:
             channel.silent_ticks += 1
-            self._guard(channel, partial(self._peers.tick, channel))
+            channel.guard(partial(self._peers.tick, channel))
 
     def _flush(self) -> None:
         while self._unflushed:
@@ -218,12 +191,3 @@ class Loop:
             self._selector.unregister(channel.socket)
             channel.socket.close()
             self._peers.closed(channel)
-
-    def _guard(self, channel: Channel, function: Callable[[], None]) -> None:
-        """A fault in serving one switch costs its connection, which it will open again."""
-        if channel.why_closed is None:
-            try:
-                function()
-            except Exception:
-                log.exception("failed to serve the switch at %s", channel.host)
-                channel.close("the controller failed to serve it")

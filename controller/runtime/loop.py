@@ -117,6 +117,8 @@ class Loop:
             _guarded(reply)
         self._busy = effects.busy
         self._print_events(_EVENTS_PER_STEP)
+        if self._busy or self._calls or self._unprinted:
+            time.sleep(0)  # Under eventlet, nothing else runs until this thread waits.
 
     def _job_ended(self, job: Job, work: Future[Any]) -> None:
         try:

@@ -6,9 +6,11 @@ import secrets
 import signal
 import sys
 import time
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 from controller.api.app import create_app
 from controller.api.server import ApiServer, listen
@@ -16,8 +18,10 @@ from controller.core.base.clock import Clock
 from controller.core.base.journal import Records, UnreadableRecord
 from controller.core.base.settings import Settings
 from controller.core.core import Core
-from controller.openflow.southbound import Southbound, Tls
+from controller.dataplane.messages import Message
+from controller.openflow.southbound import Southbound, Switches
 from controller.runtime.loop import Inbox, Loop
+from controller.runtime.options import Options
 from controller.runtime.watchdog import watching
 from controller.store.database import Store
 from te_apps.online.registry import make_policy, warm_up
@@ -26,20 +30,36 @@ log = logging.getLogger("mplste")
 
 
 @dataclass(frozen=True)
-class Endpoints:
-    """How the controller is reached."""
+class Started:
+    """A controller whose parts are all in place, and whose loop has yet to run."""
 
-    listen: tuple[str, int]
-    api: tuple[str, int]
-    token: str | None = None
-    tls: Tls | None = None
-    framework: str = "os-ken"
-    api_fd: int | None = None
-    lab_socket: Path | None = None
+    core: Core
+    loop: Loop
+    switches: Switches
+    url: str
+
+    def run(self) -> None:
+        """Until SIGINT or SIGTERM. The switches keep their rules afterwards."""
+        with watching(self.core.policies.retire):
+            self.loop.run(self.switches.send)
 
 
-def serve(settings: Settings, endpoints: Endpoints, state: Path) -> None:
-    """Run until SIGINT or SIGTERM. The switches keep their rules afterwards."""
+def serve(options: Options) -> None:
+    at = options.endpoints
+    host, port = at.listen
+    connect = partial(Southbound, host=host, port=port, framework=at.framework, tls=at.tls)
+    with started(options, connect) as controller:
+        controller.run()
+
+
+@contextmanager
+def started(
+    options: Options,
+    connect: Callable[[Callable[[Message], None]], Switches],
+    native_threads: ThreadPoolExecutor | None = None,
+) -> Iterator[Started]:
+    """`connect` makes the transport. Where threads are green, give `native_threads` too."""
+    settings, endpoints, state = options.settings, options.endpoints, options.state
     for policy in settings.policies:
         make_policy(policy, allow_files=True, demands=settings.profile or settings.network.demands)
     with ExitStack() as stack:
@@ -50,10 +70,8 @@ def serve(settings: Settings, endpoints: Endpoints, state: Path) -> None:
             stack.enter_context(each)
         stored = store.load()
         warm_up()
-        (host, port), inbox = endpoints.listen, Inbox()
-        switches = Southbound(
-            inbox.put, host=host, port=port, framework=endpoints.framework, tls=endpoints.tls
-        )
+        inbox = Inbox()
+        switches = connect(inbox.put)
         switches.start()
         stack.callback(switches.stop)
         # The core's wait for its switches starts here, so they must be able to connect by now.
@@ -61,18 +79,19 @@ def serve(settings: Settings, endpoints: Endpoints, state: Path) -> None:
         loop = Loop(core, store, inbox)
         del stored
         store.open_for_writing()
-        api = ApiServer(create_app(loop, switches, endpoints.token, endpoints.lab_socket), sockets)
+        green = native_threads is not None
+        app = create_app(loop, switches, endpoints.token, endpoints.lab_socket, green=green)
+        api = ApiServer(app, sockets, native_threads)
         api.start()
         stack.callback(api.stop)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.stop())
         _tune_interpreter()
-        log.info("OpenFlow on %s:%d; API and dashboard on %s", host, switches.port, api.url)
+        log.info("OpenFlow on %s; API and dashboard on %s", switches.address, api.url)
         if any(switch.alive for switch in core.switches.values()):
             grace = settings.startup_grace_s
             log.info("waiting up to %g s for the switches that are stored in %s", grace, state)
-        with watching(core.policies.retire):
-            loop.run(switches.send)
+        yield Started(core, loop, switches, api.url)
 
 
 def recall(settings: Settings, store: Store, stored: Records) -> Core:

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -48,9 +49,12 @@ class Workers:
                 process = self._start(stack)
             except Exception as error:  # Pickling fails in many ways.
                 raise MplsteError(f"the solver could not be started: {error}") from None
+            deadline = time.monotonic() + timeout_s
             try:
                 answer, _ = process.communicate(task, timeout_s)
-            except subprocess.TimeoutExpired:
+            except Exception:  # Under eventlet, `TimeoutExpired` is not the class that is raised.
+                if time.monotonic() < deadline:
+                    raise
                 late = f"the solver did not finish in {timeout_s:g} s, and was stopped"
                 raise MplsteError(late) from None
         if process.returncode or not answer:

@@ -2,9 +2,10 @@
 
 import math
 from datetime import tzinfo
+from functools import wraps
 from ipaddress import IPv4Network
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,6 +13,7 @@ from controller.cli import inputs
 from controller.cli.app import app
 from controller.cli.client import DEFAULT_API, read_token
 from controller.cli.output import note
+from controller.runtime.options import Endpoints, Options
 from topologies.errors import InputError, unknown
 
 
@@ -19,8 +21,7 @@ def _option(name: str, metavar: str, text: str, hidden: bool = False) -> object:
     return typer.Option(name, metavar=metavar, help=text, hidden=hidden)
 
 
-@app.command()
-def run(
+def read_options(
     network: inputs.OptionalNetworkArg = None,
     listen: Annotated[
         str, _option("--listen", "HOST:PORT", "Where switches connect.")
@@ -94,8 +95,8 @@ def run(
     lab_socket: Annotated[
         Path | None, _option("--lab-socket", "PATH", "The lab's control socket.", hidden=True)
     ] = None,
-) -> None:
-    """Run the controller, for any OpenFlow 1.3 switches."""
+) -> Options:
+    """Run the controller alone, for your own Mininet or a testbed."""
     for flag, value in (
         ("--day-length", day_length),
         ("--reoptimize-interval", reoptimize_interval),
@@ -138,15 +139,26 @@ def run(
         _prefix(router_ids),
     )
 
+    from controller.openflow.southbound import Tls
+
+    tls = Tls(tls_key, tls_cert, tls_ca) if tls_key and tls_cert and tls_ca else None
+    return Options(
+        settings, Endpoints(*addresses, token, tls, framework, api_fd, lab_socket), state
+    )
+
+
+@app.command("run")
+@wraps(read_options)
+def run(**given: Any) -> None:
+    options = read_options(**given)
+
     import logging
 
-    from controller.openflow.southbound import Tls
-    from controller.runtime.serve import Endpoints, serve
+    from controller.runtime.serve import serve
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("mplste").setLevel(logging.INFO)
-    tls = Tls(tls_key, tls_cert, tls_ca) if tls_key and tls_cert and tls_ca else None
-    serve(settings, Endpoints(*addresses, token, tls, framework, api_fd, lab_socket), state)
+    serve(options)
 
 
 def _address(flag: str, text: str) -> tuple[str, int]:

@@ -7,7 +7,7 @@ import struct
 import pytest
 
 from controller.dataplane import messages as core
-from controller.openflow import app, transport
+from controller.openflow import app, channel, transport
 from controller.openflow.southbound import Southbound
 from tests.controller.openflow import fake_switch as fake
 from tests.controller.openflow.samples import ARP_FRAME, RULES, label_flows, mutate
@@ -95,7 +95,7 @@ def test_a_stalled_switch_holds_up_no_other_and_catches_up(wire):
 
 
 def test_the_backlog_of_a_switch_is_bounded(wire, monkeypatch, caplog):
-    monkeypatch.setattr(transport, "MAX_BACKLOG_BYTES", 10_000)
+    monkeypatch.setattr(channel, "MAX_BACKLOG_BYTES", 10_000)
     wire.served.remove(switch := wire.connect())
     wire.send(core.Write(1, 1, (tuple(core.Change("add", flow) for flow in label_flows(200)),)))
     assert wire.next(core.Disconnected).dpid == switch.dpid
