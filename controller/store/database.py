@@ -1,4 +1,4 @@
-"""The controller's state, as JSON records in SQLite."""
+"""The controller's state, as JSON records in SQLite 3.31 or newer."""
 
 import fcntl
 import json
@@ -25,7 +25,11 @@ CREATE TABLE records (
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION};
 """
-_UPSERT = "INSERT INTO records VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET value = excluded.value"
+# Before 3.35, SQLite needs the conflict's target. Unlike REPLACE, this keeps a record's rowid.
+_UPSERT = (
+    "INSERT INTO records VALUES (?, ?, ?) "
+    "ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value"
+)
 _ENCODE = json.JSONEncoder(separators=(",", ":")).encode
 
 
