@@ -30,16 +30,19 @@ from controller.dataplane.rules import (
 
 PORT_PRIORITY = 100
 PUNTS_PER_SECOND = 200
-# A switch with fewer meters keeps them all for LSPs.
-_METERS_TO_SPARE = 1024
+# For meters that count only bits: as many full-size packets as the controller takes from a port.
+PUNT_KBPS = 1200
 _NEVER_SENT = 3
 
 
 def punt_meter(out: Output, dpid: int) -> int | None:
     """A meter for packets to the controller, so that a flood stays in the switch."""
-    if out.switch(dpid).features.max_meters < _METERS_TO_SPARE:
+    features = out.switch(dpid).features
+    if not features.spares_meters:
         return None
-    meter = Meter(out.meter_id(dpid), PUNTS_PER_SECOND, PUNTS_PER_SECOND, "pktps")
+    rate = PUNTS_PER_SECOND if features.meter_pktps else PUNT_KBPS
+    burst = rate if features.meter_bursts else 0
+    meter = Meter(out.meter_id(dpid), rate, burst, "pktps" if features.meter_pktps else "kbps")
     out.add(dpid, meter)
     return meter.id
 
@@ -150,7 +153,7 @@ class IgpRoute:
 
     def compile(self, out: Output) -> None:
         switch = out.switch(self.dpid)
-        if len(self.next_hops) > 1 and switch.features.select:
+        if len(self.next_hops) > 1 and switch.features.ecmp:
             way = out.use(EqualSplit(self.next_hops))
         else:
             way = out.use(self.next_hops[0])

@@ -9,11 +9,16 @@ from controller.dataplane.rules import Key, Rule
 CONTROLLER_MAC = 0x024D504C5354
 CANARY_MAC = CONTROLLER_MAC + 1
 """A port that has our `tc` queues shows it by dropping the probes from this address."""
+# A switch with fewer meters keeps them all for LSPs.
+_METERS_TO_SPARE = 1024
 
 
 @dataclass(frozen=True, slots=True)
 class Features:
-    """What a switch can do: which kinds of group it has, and how many meters and tables."""
+    """What a switch says it can do. `capabilities.py` has what is lost without each.
+
+    It is stored, so a default is what holds for a switch that an earlier release has recorded.
+    """
 
     failover: bool = True
     select: bool = True
@@ -21,11 +26,33 @@ class Features:
     max_meters: int = 65536
     tables: int = 254
     copy_field: bool = False
+    select_weights: bool = True
+    select_liveness: bool = True
+    select_labels: bool = True
+    group_queues: bool = True
+    meter_kbps: bool = True
+    meter_pktps: bool = True
+    meter_bursts: bool = True
 
     @property
     def splits(self) -> bool:
         """Whether it can share a FEC's flows among several LSPs."""
-        return self.select and self.chaining
+        return self.select and self.chaining and self.select_labels
+
+    @property
+    def ecmp(self) -> bool:
+        """Whether it uses all equal paths. It does not where only a single one can be protected."""
+        return self.select and (self.select_liveness or self.chaining or not self.failover)
+
+    @property
+    def polices(self) -> bool:
+        """Whether it can hold an LSP to its bandwidth."""
+        return self.max_meters > 0 and self.meter_kbps
+
+    @property
+    def spares_meters(self) -> bool:
+        """Whether it has enough to meter what goes to the controller, too."""
+        return self.max_meters >= _METERS_TO_SPARE
 
 
 class Port(NamedTuple):

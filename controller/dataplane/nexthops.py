@@ -126,8 +126,9 @@ class EqualSplit:
             choices = []
             for hop, way in zip(self.hops, ways, strict=True):
                 action = way.turns.get(in_port, way.action)
-                choices.append(Bucket((action,), 0, None if action.verb == "group" else hop.port))
-            buckets = spread(choices, [1] * len(choices), switch.number)
+                watched = action.verb != "group" and switch.features.select_liveness
+                choices.append(Bucket((action,), 0, hop.port if watched else None))
+            buckets = spread(choices, [1] * len(choices), switch)
             group = Group(out.group_id(dpid, str(in_port)), "select", buckets)
             out.add(dpid, group)
             return Action("group", group.id)

@@ -128,7 +128,10 @@ class Group:
 
 @dataclass(frozen=True, slots=True)
 class Meter:
-    """One band that drops. `rate` and `burst` are kbit/s and kbit, or packets/s and packets."""
+    """One band that drops. `rate` and `burst` are kbit/s and kbit, or packets/s and packets.
+
+    A `burst` of 0 leaves its size to the switch.
+    """
 
     id: int
     rate: int

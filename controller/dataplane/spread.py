@@ -1,23 +1,27 @@
 """Select-group buckets that split flows as asked, however many switches split them in a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from controller.dataplane.rules import Bucket
+from controller.dataplane.program import SwitchFacts, Wanted
+from controller.dataplane.rules import Bucket, Flow, Group, Key, set_field
 
 SLOTS = 64
 _MAX_SLOTTED = 16
 _MAX_WEIGHT = 1000
 
 
-def spread(choices: Sequence[Bucket], weights: Sequence[float], switch: int) -> tuple[Bucket, ...]:
+def spread(
+    choices: Sequence[Bucket], weights: Sequence[float], switch: SwitchFacts
+) -> tuple[Bucket, ...]:
     """Buckets that give each choice its weight's share of the flows.
 
     Every Open vSwitch hashes alike, so with two plain buckets a second split would send all its
-    flows one way. Here each switch deals 64 equal slots in an order of its own.
+    flows one way. Here each switch deals 64 equal slots in an order of its own. One without
+    weights gets nothing but those slots.
     """
     weights = _without_negligible(weights)
-    total = sum(weights)
-    if sum(map(bool, weights)) > _MAX_SLOTTED:
+    total, weighs = sum(weights), switch.features.select_weights
+    if weighs and sum(map(bool, weights)) > _MAX_SLOTTED:
         scale = _MAX_WEIGHT / max(weights)
         return tuple(
             choice._replace(weight=max(1, round(weight * scale)) if weight else 0)
@@ -30,10 +34,20 @@ def spread(choices: Sequence[Bucket], weights: Sequence[float], switch: int) -> 
         so_far += weight
         if slots := round(so_far / total * SLOTS) - len(dealt):
             dealt += [choice._replace(weight=1)] * slots
-        else:
+        elif weighs:
             # It takes no flow, but stays for `verify` to trace.
             idle.append(choice._replace(weight=0))
-    return (*(dealt[slot] for slot in _ORDERS[11 * switch % len(_ORDERS)]), *idle)
+    return (*(dealt[slot] for slot in _ORDERS[11 * switch.number % len(_ORDERS)]), *idle)
+
+
+def pushes(rules: Mapping[Key, Wanted], flow: Key, label: int) -> bool:
+    """Whether a flow, or a bucket of the group that it ends in, puts this label on."""
+    steering = rules[flow].rule
+    assert isinstance(steering, Flow)
+    actions, last = list(steering.actions), steering.actions[-1]
+    if last.verb == "group" and isinstance(group := rules[Key("group", last.value)].rule, Group):
+        actions += (action for bucket in set(group.buckets) for action in bucket.actions)
+    return set_field("mpls_label", label) in actions
 
 
 def _without_negligible(weights: Sequence[float]) -> list[float]:

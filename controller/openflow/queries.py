@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from controller.dataplane.messages import Features
 from controller.dataplane.rules import COOKIE, COOKIE_MASK, Key, Rule, meter_ids
 from controller.openflow import decode
 from controller.openflow.encode import HEADER, MAX_SLICES
@@ -15,6 +16,7 @@ RULES_PER_SLICE = 1000
 
 _BODY = ofp.OFP_MULTIPART_REPLY_SIZE
 _UNSUPPORTED = 2**64 - 1
+_LABELLING = ofp.OFPAT_PUSH_MPLS, ofp.OFPAT_SET_FIELD, ofp.OFPAT_SET_MPLS_TTL, ofp.OFPAT_OUTPUT
 _PARSERS = {
     ofp.OFPT_ERROR: parser.OFPErrorMsg,
     ofp.OFPT_ECHO_REQUEST: parser.OFPEchoRequest,
@@ -40,19 +42,11 @@ def read_features(switch: Switch, done: Callable[[], None]) -> None:
     """Fill in the switch's `features` and `ports`."""
 
     def read_groups(part: bytes) -> None:
-        groups = parse(switch, part).body
-        switch.features = replace(
-            switch.features,
-            failover=bool(groups.types >> ofp.OFPGT_FF & 1),
-            select=bool(groups.types >> ofp.OFPGT_SELECT & 1),
-            chaining=bool(groups.capabilities & ofp.OFPGFC_CHAINING),
-        )
+        switch.features = _with_groups(switch.features, parse(switch, part).body)
 
     def read_meters(part: bytes) -> None:
         for meters in parse(switch, part).body:
-            if meters.band_types >> ofp.OFPMBT_DROP & 1 and meters.capabilities & ofp.OFPMF_KBPS:
-                most = min(meters.max_meter, ofp.OFPM_MAX)
-                switch.features = replace(switch.features, max_meters=most)
+            switch.features = _with_meters(switch.features, meters)
 
     def read_maker(part: bytes) -> None:
         # No feature bit tells of an extension. Open vSwitch names Nicira as its maker.
@@ -70,6 +64,42 @@ def read_features(switch: Switch, done: Callable[[], None]) -> None:
         Query(parser.OFPPortDescStatsRequest(switch), read_ports),
     ]
     switch.ask(queries, done)
+
+
+def _with_groups(features: Features, groups: Any) -> Features:
+    def has(kind: int, *actions: int) -> bool:
+        # Limits or actions that are zero for every type have just not been filled in.
+        room = groups.max_groups[kind] or not any(groups.max_groups)
+        acts = all(groups.actions[kind] >> each & 1 for each in actions) or not any(groups.actions)
+        return bool(groups.types >> kind & 1 and room and acts)
+
+    failover, select = has(ofp.OFPGT_FF, *_LABELLING), has(ofp.OFPGT_SELECT, ofp.OFPAT_OUTPUT)
+    labels = has(ofp.OFPGT_SELECT, *_LABELLING)
+    marking = [ofp.OFPGT_FF] * failover + [ofp.OFPGT_SELECT] * labels
+    return replace(
+        features,
+        failover=failover,
+        select=select,
+        chaining=bool(groups.capabilities & ofp.OFPGFC_CHAINING)
+        and has(ofp.OFPGT_SELECT, ofp.OFPAT_GROUP),
+        select_weights=bool(groups.capabilities & ofp.OFPGFC_SELECT_WEIGHT),
+        select_liveness=bool(groups.capabilities & ofp.OFPGFC_SELECT_LIVENESS),
+        select_labels=labels,
+        group_queues=all(has(kind, ofp.OFPAT_SET_QUEUE) for kind in marking),
+    )
+
+
+def _with_meters(features: Features, meters: Any) -> Features:
+    drops = meters.band_types >> ofp.OFPMBT_DROP & 1 and meters.max_bands
+    if not (drops and meters.capabilities & (ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS)):
+        return features
+    return replace(
+        features,
+        max_meters=min(meters.max_meter, ofp.OFPM_MAX),
+        meter_kbps=bool(meters.capabilities & ofp.OFPMF_KBPS),
+        meter_pktps=bool(meters.capabilities & ofp.OFPMF_PKTPS),
+        meter_bursts=bool(meters.capabilities & ofp.OFPMF_BURST),
+    )
 
 
 def read_rules(switch: Switch, done: Callable[[tuple[Rule, ...]], None]) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from controller.dataplane import messages as wire
-from controller.dataplane.rules import ETH_LLDP
+from controller.dataplane.rules import ETH_LLDP, Flow, Meter
 from controller.dataplane.switch_model import SwitchModel
 from controller.dataplane.tracer import Packet, trace
 
@@ -14,6 +14,28 @@ SICKNESSES = "hangs up", "mute", "slow"
 
 def host_ip(dpid):
     return (10 << 24) + dpid
+
+
+def unsupported(features, rule):
+    """Why a switch with these features refuses a rule, if it does."""
+    if isinstance(rule, Flow):
+        copies = any(action.verb == "copy_field" for action in rule.actions)
+        needs = {"copy_field": copies}
+    elif isinstance(rule, Meter):
+        needs = {"max_meters": True, f"meter_{rule.unit}": True, "meter_bursts": rule.burst}
+    else:
+        verbs = {action.verb for bucket in rule.buckets for action in bucket.actions}
+        needs = {
+            rule.type: True,
+            "chaining": "group" in verbs,
+            "group_queues": "set_queue" in verbs,
+        }
+        if rule.type == "select":
+            needs["select_labels"] = "push_mpls" in verbs
+            needs["select_weights"] = any(bucket.weight != 1 for bucket in rule.buckets)
+            needs["select_liveness"] = any(bucket.watch_port for bucket in rule.buckets)
+    lacks = (name for name in needs if needs[name] and not getattr(features, name, True))
+    return next((f"no {name}" for name in lacks), None)
 
 
 class SimulatedSwitches:
@@ -185,7 +207,10 @@ class SimulatedSwitches:
         rejected = []
         for step in write.steps:
             for change in step:
-                why = self.reject(write.dpid, change) or self.models[write.dpid].apply(change)
+                why = self.reject(write.dpid, change)
+                if change.operation != "delete":
+                    why = why or unsupported(self.features[write.dpid], change.rule)
+                why = why or self.models[write.dpid].apply(change)
                 if why:
                     rejected.append((change.rule.key, why))
                 self.changes.append((write.dpid, change, why))

@@ -6,6 +6,7 @@ from controller.core.lsp.promises import depth
 from controller.core.lsp.table import Lsps
 from controller.core.ted.quality import QUEUES_REMEDY, lacks_room
 from controller.core.ted.topology import Topology
+from controller.dataplane.capabilities import shortcomings
 from controller.dataplane.pipeline import MAX_LABELS
 from controller.dataplane.verify import Finding
 
@@ -16,6 +17,8 @@ def network_findings(topology: Topology, lsps: Lsps, mtu: int) -> Iterator[Findi
             yield Finding("unreachable", switch.name, switch.fault)
         if switch.rival:
             yield Finding("duplicate", switch.name, switch.rival)
+        for lack in shortcomings(switch.features).values() if switch.alive else ():
+            yield Finding("capability", switch.name, lack)
     for link in topology.unheard:
         yield Finding("unheard", f"{link.src}-{link.dst}", topology.unheard[link])
     for number, quality in sorted(topology.quality.items()):

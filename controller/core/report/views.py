@@ -18,6 +18,7 @@ from controller.core.ted.quality import Quality, shortfalls
 from controller.core.ted.topology import Topology
 from controller.core.ted.traffic import Traffic
 from controller.core.vpn.table import Vpns
+from controller.dataplane.capabilities import shortcomings
 from controller.dataplane.messages import Features
 from controller.dataplane.program import Program
 from controller.dataplane.sync import Sync
@@ -85,6 +86,7 @@ class SwitchView(TypedDict):
     rules: Annotated[int, Field(description="The flows, groups and meters that it should hold.")]
     lat: float | None
     lon: float | None
+    warnings: Annotated[list[str], Field(description="What it lacks, and what is lost by that.")]
 
 
 class HostView(TypedDict):
@@ -140,9 +142,11 @@ class NetworkViews:
 
     def switches(self) -> list[SwitchView]:
         found: list[SwitchView] = []
+        unfit = dict(self.topology.switches.unfit.values())
         for node in self.topology.listed_nodes():
             switch = self.topology.switches.by_name.get(node.name)
             features = switch.features if switch else Features(False, False, False, 0, 0)
+            lacks = list(shortcomings(features).values()) if switch else []
             found.append(
                 {
                     "name": node.name,
@@ -152,10 +156,11 @@ class NetworkViews:
                     "drained": bool(switch and switch.drained),
                     "set_aside": bool(switch and switch.set_aside),
                     "fast_failover": features.failover,
-                    "meters": features.max_meters > 0,
+                    "meters": features.polices,
                     "rules": len(self.program.wanted[switch.dpid]) if switch else 0,
                     "lat": node.lat,
                     "lon": node.lon,
+                    "warnings": [unfit[node.name]] if node.name in unfit else lacks,
                 }
             )
         return found

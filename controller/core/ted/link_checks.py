@@ -204,7 +204,8 @@ class LinkChecks(Service):
         listed = [
             port
             for port in switch.ports
-            if self._topology.is_core((read.dpid, port))
+            if switch.features.group_queues
+            and self._topology.is_core((read.dpid, port))
             and all((port, queue) in read.packets for queue in ours)
         ]
         for port, queue in ((port, queue) for port in listed for queue in ours):

@@ -8,6 +8,7 @@ from controller.core.base.clock import Clock
 from controller.core.base.events import EventLog
 from controller.core.base.journal import Journal
 from controller.core.base.settings import Settings
+from controller.dataplane.capabilities import shortcomings
 from controller.dataplane.messages import Connected, Features, Port
 from controller.dataplane.pipeline import TABLE_COUNT, End
 
@@ -54,6 +55,8 @@ class Switches(dict[int, Switch]):
 
     def __init__(self, settings: Settings, clock: Clock, journal: Journal, log: EventLog) -> None:
         self.by_name: dict[str, Switch] = {}
+        self.unfit: dict[int, tuple[str, str]] = {}
+        """Those that are connected but cannot hold our tables, each with its name and why."""
         self.features_changed = False
         """What a switch can do has changed, so every rule must be compiled again."""
         self.version = 0
@@ -68,8 +71,10 @@ class Switches(dict[int, Switch]):
         dpid, features = hello.dpid, hello.features
         if features.tables < TABLE_COUNT:
             problem = f"has {features.tables} flow tables and needs {TABLE_COUNT}; it is not used"
-            self._log.warn("switch.unfit", self._file_names.get(dpid, f"s{dpid}"), problem)
+            self.unfit[dpid] = self._file_names.get(dpid, f"s{dpid}"), problem
+            self._log.warn("switch.unfit", *self.unfit[dpid])
             return None
+        self.unfit.pop(dpid, None)
         switch = self.get(dpid) or self._add(dpid, f"s{dpid}", self._free_number(dpid), features)
         self.features_changed |= switch.features != features
         gone = {number: port._replace(up=False) for number, port in switch.ports.items()}
@@ -79,8 +84,8 @@ class Switches(dict[int, Switch]):
         self._log.add("switch.connected", switch.name, f"connected, with datapath id {dpid}")
         if self._file_names and dpid not in self._file_names:
             self._log.warn("switch.unknown", switch.name, "is not in the network file")
-        if lacks := _shortcomings(features):
-            self._log.warn("switch.features", switch.name, "; ".join(lacks))
+        if lacks := shortcomings(features):
+            self._log.warn("switch.features", switch.name, "; it ".join(lacks.values()))
         return switch
 
     def disconnect(self, switch: Switch) -> None:
@@ -158,16 +163,3 @@ def _names_by_dpid(settings: Settings) -> dict[int, str]:
     taken = {node.dpid for node in nodes}
     free = (dpid for dpid in count(1) if dpid not in taken)
     return {next(free) if node.dpid is None else node.dpid: node.name for node in nodes}
-
-
-def _shortcomings(features: Features) -> list[str]:
-    lacks = []
-    if not features.failover:
-        lacks.append("has no fast-failover groups, so the controller repairs its links")
-    if not features.max_meters:
-        lacks.append("has no meters, so LSPs that start there are not policed")
-    if not features.select:
-        lacks.append("has no select groups, so it uses one of several equal paths or LSPs")
-    elif not features.chaining:
-        lacks.append("cannot chain groups, so of several LSPs with one match it uses the largest")
-    return lacks

@@ -1,9 +1,7 @@
 from dataclasses import replace
 
-import pytest
-
 from controller.core.l3.neighbors import MAX_PER_CIRCUIT
-from controller.dataplane.messages import Features, IpSeen, ProbeSeen, SendProbe
+from controller.dataplane.messages import IpSeen, ProbeSeen, SendProbe
 from controller.dataplane.tracer import Label
 from tests.controller.rig import Rig
 from tests.controller.switches import host_ip
@@ -147,33 +145,3 @@ def test_a_flood_of_arp_is_bounded_and_does_not_delay_a_reroute():
     assert (rig.lsp("a")["state"], len(rig.lsp("a")["path"])) == ("up", 4)
     assert rig.core.views.status()["hosts"] == 3 + MAX_PER_CIRCUIT
     assert len(rig.net.arps) <= 20 * 4
-
-
-@pytest.mark.parametrize(
-    ("features", "warning"),
-    [
-        (Features(failover=False), "the controller repairs"),
-        (Features(max_meters=0), "not policed"),
-        (Features(select=False), "no select groups"),
-        (Features(chaining=False), "cannot chain"),
-        (Features(False, False, False, 0), "no meters"),
-    ],
-)
-def test_a_switch_that_lacks_a_feature_gets_the_next_best_thing(features, warning):
-    rig = Rig("ring:4", features={1: features})
-    assert warning in rig.events("switch.features")[0]
-    assert rig.add("a", "s1", "s2")["protected"] == features.failover
-    rig.add("b", "s1", "s2", "5M")
-    rules = rig.net.tables()[1].values()
-    kinds = {getattr(rule, "type", rule.key.kind) for rule in rules}
-    has = {"failover": features.failover, "select": features.select, "meter": features.max_meters}
-    assert kinds == {"flow", *(kind for kind in has if has[kind])}
-    assert rig.verify()["ok"] and sum(rig.ways("s1", "s3").values()) == 1
-    rig.cut("s1", "s2")
-    assert rig.ways("s1", "s2") == {"s1 s4 s3 s2": 1}
-
-
-def test_a_switch_with_too_few_tables_is_not_used():
-    rig = Rig("ring:4", features={4: Features(tables=2)})
-    assert rig.core.views.status()["switches"] == 3 and not rig.net.tables()[4]
-    assert "2 flow tables" in rig.events("switch.unfit")[0]

@@ -52,6 +52,8 @@ class FakeSwitch:
         self.dpid = dpid
         self.lacks = lacks
         self.port_state = port_state
+        self.group_features = struct.pack("!II32x", 0b1111, 0b0111)
+        self.meter_features = struct.pack("!IIIBB2x", 2000, 0b10, 0b1111, 1, 0)
         self.ignores = set()
         self.rejects = lambda mod: False
         self.heard = []
@@ -132,8 +134,8 @@ class FakeSwitch:
             DESCRIPTION: [b"Some other maker".ljust(1056, b"\0")],
             GROUPS: [listed(mod) for mod in self.tables[GROUP_MOD].values()],
             METERS: [listed(mod) for mod in self.tables[METER_MOD].values()],
-            GROUP_FEATURES: [struct.pack("!II32x", 0b1111, 0b0111)],
-            METER_FEATURES: [struct.pack("!IIIBB2x", 2000, 0b10, 0b1111, 1, 0)],
+            GROUP_FEATURES: [self.group_features],
+            METER_FEATURES: [self.meter_features],
             PORTS: [port(number, self.port_state) for number in (1, 2, LOCAL)],
             PORT_STATS: [
                 struct.pack("!I4x24xQ72x", number, sent)
