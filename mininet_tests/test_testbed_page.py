@@ -69,6 +69,7 @@ def test_the_page_works_from_top_to_bottom():
         for step in session.split("mininet> ")[1:]:
             line, _, expected = step.partition("\n")
             assert expected.strip() in enter(line)
+        assert shell.run("mplste switches --check").endswith("switches that pass: 4 of 4\n")
         enter("h2 timeout 60 iperf -s > /dev/null &")
         wait_for(lambda: ":5001" in enter("h2 ss -ltn"), "iperf to listen")
         assert "1.00 MBytes" in enter("h1 timeout 30 iperf -c h2 -n 1M")

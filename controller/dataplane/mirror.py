@@ -1,9 +1,10 @@
 """The controller's copy of one switch's rules, and the requests that it has yet to answer."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
+from typing import Literal, NamedTuple
 
 from controller.dataplane import messages as wire
 from controller.dataplane.numbers import Kind
@@ -16,6 +17,14 @@ CHANGES_PER_WRITE = 1000
 SECONDS_PER_RULE = 0.005
 
 RulesCallback = Callable[[tuple[Rule, ...] | None], None]
+
+
+class Tried(NamedTuple):
+    """What became of samples: which were rejected and why, and what the switch then held."""
+
+    rejected: dict[Key, str]
+    held: dict[Key, Rule]
+    undeleted: dict[Key, str]
 
 
 class Mirror:
@@ -40,13 +49,19 @@ class Mirror:
         self._writes: dict[int, dict[Key, Rule | None]] = {}
         """By token: what each changed key held before."""
         self._reads: dict[int, RulesCallback] = {}
+        self._samples: dict[int, Callable[[dict[Key, str] | None], None]] = {}
+        """By token: who is told what a write of samples had rejected."""
         self._audit: tuple[int, set[Key]] | None = None
         """Its token, and the keys written since it began."""
         self._owed_since: float | None = None
 
     @property
     def owes(self) -> bool:
-        return bool(self._in_flight or self.due or self._reads)
+        return bool(self._in_flight or self.due or self._reads or self._samples)
+
+    @property
+    def sampling(self) -> bool:
+        return bool(self._samples)
 
     def connect(self, rules: Iterable[Rule]) -> set[Key]:
         """Returns the keys that were in doubt."""
@@ -61,6 +76,8 @@ class Mirror:
         self._writes.clear()
         while self._reads:
             self._reads.popitem()[1](None)
+        while self._samples:
+            self._samples.popitem()[1](None)
 
     def holds(self, key: Key, rule: Rule | None) -> bool:
         """Whether the switch has confirmed this rule, or that it has none with the key."""
@@ -86,6 +103,10 @@ class Mirror:
             or ("flow", Table.BYPASS, 1, bottom) in self.rules
             or ("flow", Table.VPN_LABEL, 1, bottom) in self.rules
         )
+
+    def may_hold_number(self, kind: Kind, number: int) -> bool:
+        """As `holds_number`, counting a group or a meter whose deletion may yet be rejected."""
+        return self.holds_number(kind, number) or (kind, number, 0, ()) in self._in_flight
 
     def is_overdue(self, now: float, timeout_s: float) -> bool:
         """Whether it has owed an answer for too long. Only an answer starts the time anew."""
@@ -118,6 +139,10 @@ class Mirror:
 
     def written(self, reply: wire.Written) -> Iterator[tuple[Key, Rule | None, str | None]]:
         """Each key of the write, with what was asked for, and why that was rejected if it was."""
+        if sampled := self._samples.pop(reply.token, None):
+            self._owed_since = None
+            sampled(dict(reply.rejected))
+            return
         if (before := self._writes.pop(reply.token, None)) is None:
             # It was meant for an earlier connection, and may have changed what we have read.
             self.audit()
@@ -139,6 +164,31 @@ class Mirror:
         if callback := self._reads.pop(reply.token, None):
             self._owed_since = None
             callback(reply.rules)
+
+    def try_out(self, samples: Sequence[Rule], done: Callable[[Tried | None], None]) -> None:
+        """Add rules, read them back and delete them. `done` gets None if the switch goes away.
+
+        All three are sent at once, so no other request meets the samples. If the connection ends
+        before they are deleted, the next one finds them as strays.
+        """
+        keys = {rule.key for rule in samples}
+        rejected: dict[Key, str] = {}
+        held: dict[Key, Rule] = {}
+
+        def read(rules: tuple[Rule, ...] | None) -> None:
+            held.update((key, rule) for rule in rules or () if (key := rule.key) in keys)
+
+        def deleted(refused: dict[Key, str] | None) -> None:
+            left = {key: why for key, why in (refused or {}).items() if key in held}
+            for key in left.keys() - self._in_flight:
+                self.rules.setdefault(key, held[key])
+            done(None if refused is None else Tried(rejected, held, left))
+
+        if self._audit:
+            self._audit[1].update(keys)
+        self._write_samples("add", samples, lambda refused: rejected.update(refused or {}))
+        self.read(read)
+        self._write_samples("delete", samples, deleted)
 
     def audit(self) -> None:
         """Have the switch's rules compared with this copy."""
@@ -163,6 +213,20 @@ class Mirror:
         if self._audit:
             self._audit[1].update(before)
         steps = (tuple(each[2] for each in step) for _, step in groupby(changes, itemgetter(0)))
+        self._send(wire.Write(self._dpid, token, tuple(steps)))
+
+    def _write_samples(
+        self,
+        operation: Literal["add", "delete"],
+        samples: Sequence[Rule],
+        done: Callable[[dict[Key, str] | None], None],
+    ) -> None:
+        ordered = sorted(samples, key=_depth, reverse=operation == "delete")
+        steps = (
+            tuple(wire.Change(operation, rule) for rule in step)
+            for _, step in groupby(ordered, _depth)
+        )
+        self._samples[token := next(self._tokens)] = done
         self._send(wire.Write(self._dpid, token, tuple(steps)))
 
     def _note(self, key: Key, rule: Rule | None) -> None:

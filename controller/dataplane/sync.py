@@ -5,15 +5,15 @@ that its packets would cross. A rule that packets may still be heading for is re
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from itertools import count, takewhile
 from typing import NamedTuple
 
 from controller.dataplane import messages as wire
-from controller.dataplane.mirror import Mirror
+from controller.dataplane.mirror import Mirror, Tried
 from controller.dataplane.pipeline import TRANSIT_TABLES, Table
 from controller.dataplane.program import Place, Program
-from controller.dataplane.rules import Key
+from controller.dataplane.rules import Key, Rule
 
 _LINGERING_STRAYS = TRANSIT_TABLES | {Table.DESTINATION}
 
@@ -143,6 +143,17 @@ class Sync:
         drifted = self.mirrors[reply.dpid].audited(reply)
         self._compare_again(reply.dpid, drifted)
         return len(drifted)
+
+    def try_out(
+        self, dpid: int, samples: Sequence[Rule], done: Callable[[Tried | None], None]
+    ) -> None:
+        """As `Mirror.try_out`. A sample that the switch has not deleted is removed as a stray."""
+
+        def tried(outcome: Tried | None) -> None:
+            self._compare_again(dpid, outcome.undeleted if outcome else ())
+            done(outcome)
+
+        self.mirrors[dpid].try_out(samples, tried)
 
     def retry(self) -> None:
         for place, owner in list(self.rejected.items()):

@@ -9,6 +9,7 @@ import typer
 from controller.cli.app import app
 from controller.cli.client import DEFAULT_API, ApiOpt, Client
 from controller.cli.output import JsonFlag, note, note_short_links, print_json, print_table
+from topologies.errors import InputError
 from topologies.units import format_bandwidth
 
 
@@ -19,6 +20,16 @@ def _fetch(api: str, path: str, json: bool) -> Any:
         print_json(body)
         raise typer.Exit
     return body
+
+
+def _note_warnings(found: list[dict[str, Any]], name: str) -> None:
+    """Give each warning once, with all that it is about. `name` is a format for those."""
+    about = defaultdict(list)
+    for each in found:
+        for warning in each.get("warnings", ()):
+            about[warning].append(name.format_map(each))
+    for warning, names in about.items():
+        note(f"warning: {'each of ' * (len(names) > 1)}{', '.join(names)} {warning}")
 
 
 @app.command()
@@ -54,18 +65,34 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
 
     columns = ("id", "from", "to", "ports", "state", *rates, "LSPs")
     print_table(columns, map(row, found := _fetch(api, "/v1/links", json)))
-    short = defaultdict(list)
-    for link in found:
-        for warning in link.get("warnings", ()):
-            short[warning].append(f"{link['from']}->{link['to']}")
-    for warning, names in short.items():
-        note(f"warning: {'each of ' * (len(names) > 1)}{', '.join(names)} {warning}")
+    _note_warnings(found, "{from}->{to}")
 
 
 @app.command()
-def switches(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
-    """List the switches and what they can do."""
+def switches(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="With --check, only this switch.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Try each kind of rule, without disturbing traffic.")
+    ] = False,
+    api: ApiOpt = DEFAULT_API,
+    json: JsonFlag = False,
+) -> None:
+    """List the switches and what they can do.
+
+    With --check, say which kinds of rule each one takes, and what is lost without the others.
+    Exits 1 if a switch fails at a rule that it would be sent, or cannot be checked.
+    """
+    if check:
+        from controller.cli.switch_check import check_switches
+
+        check_switches(api, name, json)
+        return
+    if name is not None:
+        raise InputError("a switch's name goes with --check")
     flags = ("connected", "drained", "fast_failover", "meters", "set_aside")
+    found = _fetch(api, "/v1/switches", json)
     rows = [
         [
             each["name"],
@@ -74,11 +101,12 @@ def switches(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
             each["rules"],
             each.get("address"),
         ]
-        for each in _fetch(api, "/v1/switches", json)
+        for each in found
     ]
     print_table(
         ("name", "dpid", *(flag.replace("_", " ") for flag in flags), "rules", "address"), rows
     )
+    _note_warnings(found, "{name}")
 
 
 @app.command()

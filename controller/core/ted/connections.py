@@ -62,6 +62,8 @@ class Connections(Service):
 
     def hears(self, message: wire.Message) -> bool:
         """Whether a message is to be heeded. One from a connection that we have closed is not."""
+        if message.dpid in self._switches.unfit:
+            return isinstance(message, wire.Connected | wire.Disconnected)
         switch = self._switches.get(message.dpid)
         return isinstance(message, wire.Connected) or (switch is not None and switch.connected)
 
@@ -71,6 +73,8 @@ class Connections(Service):
                 self._sync.written(message)
             case wire.Connected():
                 self._connect(message)
+            case wire.Disconnected(dpid=dpid) if dpid in self._switches.unfit:
+                del self._switches.unfit[dpid]
             case wire.Disconnected(dpid=dpid):
                 self._disconnect(self._switches[dpid])
             case wire.PortChanged(dpid=dpid, port=port):
@@ -105,7 +109,11 @@ class Connections(Service):
         timeout_s = self._settings.confirm_timeout_s
         for dpid, mirror in self._sync.mirrors.items():
             switch = self._switches[dpid]
-            if mirror.is_overdue(self._clock.awake, timeout_s):
+            overdue = mirror.is_overdue(self._clock.awake, timeout_s)
+            if overdue and mirror.sampling:
+                self._send(wire.HangUp(dpid, "it has left samples of rules unconfirmed"))
+                self._disconnect(switch)
+            elif overdue:
                 self._set_aside(switch, f"has confirmed nothing for {timeout_s:g} s")
             elif mirror.connected and not mirror.owes and not mirror.unchecked:
                 self._lost.pop(dpid, None)
@@ -161,7 +169,8 @@ class Connections(Service):
 
     def _disconnect(self, switch: Switch) -> None:
         mirror = self._sync.mirrors[switch.dpid]
-        self._lost[switch.dpid] += mirror.owes
+        # Failing at a sample says nothing of how it takes the rules that it needs.
+        self._lost[switch.dpid] += mirror.owes and not mirror.sampling
         self._switches.disconnect(switch)
         mirror.disconnect()
         self._joining.discard(switch.dpid)
