@@ -57,6 +57,10 @@ class Relay(Closing):
         """Open vSwitch calls again within a second."""
         _shut(*self._sockets)
 
+    def alter(self, message):
+        """Override this to change a message, whichever way it goes."""
+        return message
+
     def _take_over(self, lab, node):
         def connections():
             events = lab.api.call("GET", f"/v1/events?subject={node}")
@@ -95,7 +99,7 @@ class Relay(Closing):
         with suppress(OSError):
             for kind, message in _messages(switch):
                 if kind != _BARRIER_REPLY or self.health is not Health.NO_BARRIERS:
-                    controller.sendall(message)
+                    controller.sendall(self.alter(message))
         _shut(switch, controller)
 
     def _from_controller(self, controller, on_the_way):
@@ -113,7 +117,7 @@ class Relay(Closing):
         with suppress(OSError):
             for due, message in iter(on_the_way.get, None):
                 time.sleep(max(due - time.monotonic(), 0))
-                switch.sendall(message)
+                switch.sendall(self.alter(message))
         _shut(switch)
 
 

@@ -17,6 +17,7 @@ from controller.api import (
     openapi,
     optimize_routes,
     profile_routes,
+    switch_routes,
     vpn_routes,
 )
 from controller.api.bridge import Bridge, as_json
@@ -33,6 +34,7 @@ _STATUSES = {InputError: 422, NotFound: 404, Unavailable: 503}
 _ROUTERS = (
     lsp_routes.router,
     network_routes.router,
+    switch_routes.router,
     vpn_routes.router,
     optimize_routes.router,
     profile_routes.router,

@@ -90,11 +90,11 @@ class Rate(NamedTuple):
 
 def policer(out: Output, dpid: int, rate: Rate | None, tag: str = "") -> int | None:
     """Only what has passed a meter may be marked as reserved, or it could crowd the others out."""
-    if rate is None or not out.switch(dpid).features.max_meters:
+    if rate is None or not out.switch(dpid).features.polices:
         return None
     kbps = min(max(1, round(rate.bps / 1000)), _MAX_METER_KBPS)
     burst = min(max(_MIN_BURST_KBIT, round(kbps * rate.burst_s)), _MAX_METER_KBPS)
-    meter = Meter(out.meter_id(dpid, tag), kbps, burst)
+    meter = Meter(out.meter_id(dpid, tag), kbps, burst * out.switch(dpid).features.meter_bursts)
     out.add(dpid, meter)
     return meter.id
 
@@ -131,7 +131,7 @@ class Steering:
         if splits:
             # Labelled packets all hash alike, so the split comes before the push.
             choices = [Bucket((*enter(s), out.use(s.next_hop).action)) for s in self.shares]
-            buckets = spread(choices, [share.weight for share in self.shares], switch.number)
+            buckets = spread(choices, [share.weight for share in self.shares], switch)
             group = Group(out.group_id(dpid), "select", buckets)
             out.add(dpid, group)
             actions: tuple[Action, ...] = (Action("group", group.id),)

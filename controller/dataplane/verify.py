@@ -31,8 +31,9 @@ Kind = Literal[
     "mtu",
     "no queues",
     "unheard",
+    "capability",
 ]
-WARNINGS: tuple[Kind, ...] = ("unprotected", "down", "mtu", "no queues", "unheard")
+WARNINGS: tuple[Kind, ...] = ("unprotected", "down", "mtu", "no queues", "unheard", "capability")
 
 
 class Finding(NamedTuple):

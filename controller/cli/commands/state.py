@@ -13,9 +13,8 @@ from topologies.errors import InputError
 from topologies.units import format_bandwidth
 
 
-def _fetch(api: str, path: str, json: bool) -> Any:
+def _shown(body: Any, json: bool) -> Any:
     """With `--json`, print the route's body and end the command."""
-    body = Client(api).call("GET", path)
     if json:
         print_json(body)
         raise typer.Exit
@@ -35,7 +34,7 @@ def _note_warnings(found: list[dict[str, Any]], name: str) -> None:
 @app.command()
 def status(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """Count the switches, links, hosts, LSPs and VPNs."""
-    found = _fetch(api, "/v1/status", json)
+    found = _shown(Client(api).status(), json)
     print(
         f"switches  {found['switches']} connected\n"
         f"links     {found['links']} directions up\n"
@@ -64,7 +63,7 @@ def links(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         return [link["id"], link["from"], link["to"], ports, state, *shown, link["lsps"]]
 
     columns = ("id", "from", "to", "ports", "state", *rates, "LSPs")
-    print_table(columns, map(row, found := _fetch(api, "/v1/links", json)))
+    print_table(columns, map(row, found := _shown(Client(api).links(), json)))
     _note_warnings(found, "{from}->{to}")
 
 
@@ -92,7 +91,7 @@ def switches(
     if name is not None:
         raise InputError("a switch's name goes with --check")
     flags = ("connected", "drained", "fast_failover", "meters", "set_aside")
-    found = _fetch(api, "/v1/switches", json)
+    found = _shown(Client(api).switches(), json)
     rows = [
         [
             each["name"],
@@ -113,7 +112,7 @@ def switches(
 def hosts(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     """List the hosts that have been seen."""
     columns = ("ip", "mac", "node", "port", "name")
-    print_table(columns, [[host[c] for c in columns] for host in _fetch(api, "/v1/hosts", json)])
+    print_table(columns, [[host[c] for c in columns] for host in _shown(Client(api).hosts(), json)])
 
 
 @app.command()
@@ -126,12 +125,7 @@ def events(
     json: JsonFlag = False,
 ) -> None:
     """Show what happened, and why each LSP moved."""
-    from urllib.parse import urlencode
-
-    query = urlencode(
-        {"limit": limit} | ({"subject": subject} if subject else {}), errors="replace"
-    )
-    for event in _fetch(api, f"/v1/events?{query}", json):
+    for event in _shown(Client(api).events(subject, limit=limit), json):
         clock = time.strftime("%H:%M:%S", time.localtime(event["time"]))
         print(f"{clock}  {event['kind']:<19}  {event['subject']} {event['message']}")
 
@@ -143,13 +137,13 @@ def verify(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
     Exits 1 on drift, a black hole, a loop or a wrong path. An LSP that is down, or a hop for which
     the network offers no bypass, is a warning.
     """
-    found = Client(api).call("GET", "/v1/verify")
+    found = Client(api).verify()
     if json:
         print_json(found)
     else:
-        for level in ("faults", "warnings"):
-            for each in found[level]:
-                print(f"{level[:-1]}: {each['kind']}: {each['subject']}: {each['message']}")
+        for level, findings in (("fault", found["faults"]), ("warning", found["warnings"])):
+            for each in findings:
+                print(f"{level}: {each['kind']}: {each['subject']}: {each['message']}")
         vpns = f"VPNs {found['vpns']}, " if found["vpns"] else ""
         print(
             f"{'clean' if found['ok'] else 'FAULTY'}: switches {found['switches']}, "

@@ -26,13 +26,18 @@ def caveats(lsps: list[Lsp], topology: Topology, mtu: int) -> list[str]:
     """Of one LSP, or of all those of a VPN."""
     found = list(filter(None, [packet_loss(lsps, topology, mtu)]))
     narrow, unqueued, unmetered = list[int](), list[int](), set[str]()
+    own_burst = set[str]()
     for lsp in filter(lambda lsp: lsp.placement, lsps):
         narrow += (i for i in lsp.backup_links if not _quality(topology, i).carries(depth(lsp) + 1))
         if lsp.bandwidth_bps:
             reserved = (*lsp.path, *(lsp.backup_links if lsp.spec.reserve_backup else ()))
             unqueued += (link for link in reserved if _quality(topology, link).queues is False)
-            if not topology.switches.by_name[lsp.spec.src].features.max_meters:
+            if not topology.switches.by_name[lsp.spec.src].features.polices:
                 unmetered.add(lsp.spec.src)
+            elif (
+                lsp.spec.burst and not topology.switches.by_name[lsp.spec.src].features.meter_bursts
+            ):
+                own_burst.add(lsp.spec.src)
     if narrow and not found:
         where = _names(topology, narrow)
         found.append(f"on a bypass, full-size packets are lost on {where}: {mtu_remedy(mtu)}")
@@ -48,6 +53,7 @@ def caveats(lsps: list[Lsp], topology: Topology, mtu: int) -> list[str]:
         )
     if unmetered:
         found.append(f"it is best effort, for lack of meters in {', '.join(sorted(unmetered))}")
+    found += (f"its burst is not kept to, as the meters of {name} have none" for name in own_burst)
     return found
 
 

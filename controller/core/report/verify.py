@@ -24,6 +24,7 @@ from controller.core.vpn import probes
 from controller.core.vpn.table import Vpns
 from controller.dataplane.program import Program
 from controller.dataplane.rules import Key, Rule
+from controller.dataplane.spread import pushes
 from controller.dataplane.sync import Sync
 from controller.dataplane.verify import (
     WARNINGS,
@@ -158,11 +159,14 @@ class Inspector:
         self._read(snapshot, partial(reply, verdict, None))
 
     def _carries_packets(self, name: str) -> bool:
-        """A switch that cannot split flows leaves all but one LSP of a FEC without traffic."""
+        """A switch that cannot split flows, or weigh them, leaves some LSPs without traffic."""
         fec = self.head_ends.fec_of.get(name)
-        is_shared = fec and len(self.head_ends.members[fec]) > 1
-        if fec and is_shared and not self.topology.switches[fec.ingress].features.splits:
-            return False
+        if fec and len(self.head_ends.members[fec]) > 1:
+            can = self.topology.switches[fec.ingress].features
+            flow, label = self.head_ends.flow_keys[fec], self.head_ends.entries[name].labels[0]
+            rules = self.program.wanted[fec.ingress]
+            if not ((can.splits and can.select_weights) or pushes(rules, flow, label)):
+                return False
         return self.sync.is_confirmed(self.head_ends.piece_of(name))
 
     def _expected(self, name: str) -> Iterator[Expected]:

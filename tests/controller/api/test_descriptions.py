@@ -25,6 +25,7 @@ CALLS = [
     ("post", "/v1/batch", {"lsps": [NEW], "vpns": [], "dry_run": True}, 200),
     ("post", "/v1/drain", {"link": ["s1", "s4"]}, 200),
     ("post", "/v1/links/check", None, 200),
+    ("post", "/v1/switches/check", None, 200),
     ("post", "/v1/forget", {"link": ["s1", "s2"]}, 409),
     ("post", "/v1/undrain", {"link": ["s1", "s4"]}, 200),
     ("post", "/v1/reoptimize", {}, 200),
