@@ -35,8 +35,13 @@ def sizes(pid: int) -> dict[str, int]:
 def resize(pid: int, wanted: Mapping[str, int]) -> None:
     for name, each in _sockets(pid):
         if name in wanted:
-            # The kernel doubles what it is given.
-            each.setsockopt(socket.SOL_SOCKET, _FORCED[_option(name)], wanted[name] // 2)
+            force(each, _option(name), wanted[name])
+
+
+def force(which: socket.socket, option: int, size: int) -> None:
+    """Set `SO_SNDBUF` or `SO_RCVBUF`, beyond the machine's limit if need be."""
+    # The kernel doubles what it is given.
+    which.setsockopt(socket.SOL_SOCKET, _FORCED[option], size // 2)
 
 
 def _option(name: str) -> int:

@@ -4,13 +4,15 @@ import socket
 import struct
 from dataclasses import dataclass
 
+from topologies.emulation import buffers
 from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
 
 _EVERY_PROTOCOL = socket.htons(3)
 _ETH_IP, _ETH_MPLS = 0x0800, 0x8847
-_SO_RCVBUFFORCE = 33
-_BUFFER_BYTES = 64 << 20
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_STATISTICS = struct.Struct("@II")
+_BUFFER_BYTES = 128 << 20
 _BFD_PORT = 3784
 
 
@@ -54,12 +56,15 @@ class Capture(Closing):
         return [p for p in self._seen if all(getattr(p, k) == v for k, v in fields.items())]
 
     def _read(self) -> None:
+        """Only what has come by now, as packets may come faster than they are read."""
+        if self._socket.fileno() < 0:
+            return
         ways = self._ways()
-        while self._socket.fileno() >= 0:
-            try:
-                frame, (interface, _, kind, *_) = self._socket.recvfrom(2048)
-            except BlockingIOError:
-                return
+        # The kernel counts anew after each asking.
+        counts = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+        offered, dropped = _STATISTICS.unpack(counts)
+        for _ in range(offered - dropped):
+            frame, (interface, _, kind, *_) = self._socket.recvfrom(2048)
             way = ways.get((interface, kind == socket.PACKET_OUTGOING))
             if way and (packet := parse(*way, frame)) and packet.dst_port != _BFD_PORT:
                 self._seen.append(packet)
@@ -78,7 +83,7 @@ class Capture(Closing):
 
 
 def enlarge_buffer(receiver: socket.socket) -> None:
-    receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+    buffers.force(receiver, socket.SO_RCVBUF, _BUFFER_BYTES)
 
 
 def parse(sender: str, receiver: str, port: int, frame: bytes) -> Packet | None:
