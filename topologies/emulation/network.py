@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 
-from topologies.emulation import buffers, control, shaping
+from topologies.emulation import buffers, control, delays, shaping
 from topologies.emulation.closing import Closing
 from topologies.emulation.sandbox import Sandbox
 from topologies.emulation.vswitch import Change, VSwitch
@@ -46,6 +46,7 @@ class Emulation(Closing):
         """What `controller WORD` does at the prompt."""
         self._controller = controller
         self._bfd_ms = bfd_ms
+        self._netem = False
         self._states: dict[Cable, str] = {}
         self._stopped: set[str] = set()
         self._trunks: dict[Port, str] = {}
@@ -54,7 +55,7 @@ class Emulation(Closing):
             self.sandbox = stack.enter_context(Sandbox())
             self.vswitch = VSwitch(self.sandbox, datapath)
             self.rate_scale = self._choose_scale(rate_scale)
-            self._delays = self._can_delay()
+            self.notes += self.vswitch.notes
             if build:
                 self.build()
             self.control_socket = self.sandbox.folder / control.SOCKET_NAME
@@ -71,6 +72,7 @@ class Emulation(Closing):
             self._plug(host)
         for cable in self.wiring.cables:
             self._lay(cable)
+        self._arrange_delays()
         self.vswitch.vsctl(change for node in self.wiring.dpids for change in self._bridge(node))
         self._shape(self.wiring.cables)
         self._enlarge_buffers()
@@ -244,13 +246,20 @@ class Emulation(Closing):
             )
         return scale
 
-    def _can_delay(self) -> bool:
-        if not any(link.delay_s for link in self.wiring.network.links):
-            return False
-        probe = "qdisc add dev lo root netem\nqdisc del dev lo root\n"
-        if missing := self.sandbox.run(["tc", "-batch", "-"], stdin=probe, check=False).returncode:
-            self.notes.append("link delays are not emulated, as this kernel has no netem")
-        return not missing
+    def _arrange_delays(self) -> None:
+        name = self.wiring.interface
+        delayed = [
+            (delays.End(name(c.a), c.forward_delay_s), delays.End(name(c.b), c.back_delay_s))
+            for c in self.wiring.cables
+            if c.forward_delay_s or c.back_delay_s
+        ]
+        self._netem = bool(delayed) and delays.has_netem(self.sandbox)
+        if delayed and not self._netem:
+            delays.insert_relay(self.sandbox, delayed)
+            self.notes.append(
+                "a process delays the links, as this kernel has no netem: "
+                "expect jitter on a busy machine, and loss at high rates"
+            )
 
     def _end(self, port: Port) -> tuple[str, int, str]:
         return self.wiring.short[port.node], port.number, self.wiring.interface(port)
@@ -316,7 +325,7 @@ class Emulation(Closing):
                 if self._states[cable] == "silent":
                     lines += shaping.drop_all(name)
                 else:
-                    netem = f"delay {round(delay_s * 1e6)}us" if delay_s and self._delays else ""
+                    netem = f"delay {round(delay_s * 1e6)}us" if delay_s and self._netem else ""
                     lines += shaping.shape(name, bps * self.rate_scale, netem)
         self._batch("tc", lines)
 

@@ -4,8 +4,11 @@ import importlib.util
 import os
 import shlex
 import shutil
+import subprocess
 import sys
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from topologies.emulation.namespaces import in_new_namespaces
@@ -20,6 +23,14 @@ _PROGRAMS = {
     "ethtool": ("ethtool", "ethtool"),
     "ping": ("iputils-ping", "ping"),
 }
+
+TUN = "/dev/net/tun"
+"""The userspace datapath needs it."""
+OPENVSWITCH = "openvswitch"
+MPLS_GSO = "mpls_gso"
+"""Segments TCP's large packets under a label. Loading `openvswitch` does not load it."""
+# A function of each, as a module that is built in need not be listed anywhere else.
+_SYMBOLS = {OPENVSWITCH: b" ovs_dp_process_packet", MPLS_GSO: b" mpls_gso_segment"}
 
 
 class Check(NamedTuple):
@@ -51,7 +62,7 @@ def checks() -> list[Check]:
         return [Check("root", False, f"run it with sudo{command}"), *found]
     return [
         Check("the right to make namespaces", _may_unshare(), "give a container --privileged"),
-        Check("/dev/net/tun", os.path.exists("/dev/net/tun"), "modprobe tun"),
+        Check(TUN, os.path.exists(TUN) or has_module(OPENVSWITCH), "modprobe tun"),
         *found,
     ]
 
@@ -60,6 +71,23 @@ def require() -> None:
     """Raise one error that names all that is missing."""
     if missing := [f"{check.name} ({check.remedy})" for check in checks() if not check.ok]:
         raise MplsteError(f"the lab needs {', '.join(missing)}")
+
+
+def is_loaded(module: str) -> bool:
+    if Path("/sys/module", module).exists():
+        return True
+    with suppress(OSError):
+        return _SYMBOLS[module] in Path("/proc/kallsyms").read_bytes()
+    return False
+
+
+def has_module(module: str) -> bool:
+    """Whether the kernel has it loaded, or `modprobe` would find it."""
+    command, env = ["modprobe", "--dry-run", module], {"PATH": search_path()}
+    with suppress(OSError):
+        if not subprocess.run(command, env=env, capture_output=True).returncode:
+            return True
+    return is_loaded(module)
 
 
 def _may_unshare() -> bool:

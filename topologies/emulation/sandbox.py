@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ Command = Sequence[object]
 
 # The path of a Unix socket holds 107 bytes, so a deep TMPDIR will not do.
 _LONGEST_TEMP = 50
+_NICENESS = -10
 
 
 class Sandbox(Closing):
@@ -142,3 +144,12 @@ class Sandbox(Closing):
 def python_module(name: str, python: str = sys.executable) -> list[str]:
     """The command that runs one of our modules, whatever the working folder holds."""
     return [python, "-P", "-m", name]
+
+
+def favour(pid: int) -> None:
+    """On a busy machine what forwards packets would wait a second for a core, and drop them."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
+    # Where Linux shares the cores among sessions first, only the session's priority counts.
+    with suppress(OSError):
+        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))

@@ -1,18 +1,18 @@
 """A private Open vSwitch, with its database, sockets and logs in the sandbox's folder."""
 
 import os
+import re
 import subprocess
 from collections.abc import Iterable
-from contextlib import suppress
-from pathlib import Path
 
 from topologies.emulation import buffers, shaping
-from topologies.emulation.sandbox import Sandbox
+from topologies.emulation.requirements import TUN
+from topologies.emulation.sandbox import Sandbox, favour
 from topologies.emulation.waiting import wait_for
 from topologies.errors import InputError, MplsteError, unknown
 
 DATAPATHS = ("auto", "kernel", "user")
-_NICENESS = -10
+_LABELS = 3
 
 # Three labels and a VLAN tag on a full-size packet, with room to spare.
 CORE_MTU = 1600
@@ -28,14 +28,13 @@ class VSwitch:
         if datapath not in DATAPATHS:
             raise InputError(f"{unknown('datapath', datapath, DATAPATHS)}; use kernel or user")
         self._sandbox = sandbox
-        self.datapath = "kernel" if datapath != "user" and self._has_kernel_datapath() else "user"
-        if datapath == "kernel" != self.datapath:
-            raise MplsteError("this kernel has no openvswitch module; use the user datapath")
+        self.notes: list[str] = []
         database, address = sandbox.folder / "conf.db", sandbox.folder / "db.sock"
         sandbox.run(["ovsdb-tool", "create", database])
         self._start("ovsdb-server", str(database), f"--remote=punix:{address}")
         self.vsctl([["--no-wait"], ["init"]])
         self._pid = self._start("ovs-vswitchd", f"unix:{address}")
+        self.datapath = self._choose(datapath)
 
     def vsctl(self, changes: Iterable[Change]) -> str:
         """Make the changes in one transaction, and wait until the switch has them."""
@@ -96,18 +95,44 @@ class VSwitch:
         wanted = dict.fromkeys(found, buffers.RECEIVE_BYTES)
         buffers.resize(self._pid, wanted | {buffers.SENDER: buffers.SEND_BYTES})
 
-    def _has_kernel_datapath(self) -> bool:
-        if self._sandbox.run(["ovs-dpctl", "add-dp", "probe"], check=False).returncode:
-            return False
-        self._sandbox.run(["ovs-dpctl", "del-dp", "probe"])
-        return True
+    def _choose(self, wanted: str) -> str:
+        if wanted != "user":
+            labels = self._kernel_labels()
+            if labels is not None and labels >= _LABELS:
+                return "kernel"
+            why = "this kernel has no openvswitch module"
+            if labels is not None:
+                why = (
+                    f"this kernel's datapath can pop and swap {labels} of the {_LABELS} labels "
+                    "that a packet may carry (Linux 5.5 can do all)"
+                )
+            if wanted == "kernel":
+                raise MplsteError(f"{why}; use the user datapath")
+            if labels is not None:
+                self.notes.append(f"the switches run in userspace, as {why}")
+        if not os.path.exists(TUN):
+            needs = f"the user datapath needs {TUN} (modprobe tun)"
+            raise MplsteError(", and ".join([*self.notes, needs]))
+        return "user"
+
+    def _kernel_labels(self) -> int | None:
+        """The depth of stack that Open vSwitch finds by trying. None without a kernel datapath."""
+        run = self._sandbox.run
+        if run(["ovs-dpctl", "add-dp", "probe"], check=False).returncode:
+            return None
+        run(["ovs-dpctl", "del-dp", "probe"])
+        self.vsctl([["add-br", "probe"]])
+        features = run(["ovs-appctl", "dpif/show-dp-features", "probe"]).stdout
+        self.vsctl([["del-br", "probe"]])
+        depth = re.search(r"Max MPLS depth: (\d+)", features)
+        return int(depth[1]) if depth else 0
 
     def _start(self, program: str, *arguments: str) -> int:
         log, pidfile = (self._sandbox.folder / f"{program}.{end}" for end in ("log", "pid"))
         command = [program, *arguments, "--pidfile", "-vsyslog:off", "-vconsole:info"]
         with log.open("w") as file:
             daemon = self._sandbox.spawn(command, stdout=file, stderr=subprocess.STDOUT)
-        _favour(daemon.pid)
+        favour(daemon.pid)
         folder = self._sandbox.folder
         wait_for(
             lambda: (
@@ -119,12 +144,3 @@ class VSwitch:
         if daemon.returncode is not None:
             raise MplsteError(f"{program} did not start: {log.read_text().strip()[-500:]}")
         return daemon.pid
-
-
-def _favour(pid: int) -> None:
-    """On a busy machine the switch would wait a second for a core, and its queues overflow."""
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, pid, _NICENESS)
-    # Where Linux shares the cores among sessions first, only the session's priority counts.
-    with suppress(OSError):
-        Path(f"/proc/{pid}/autogroup").write_text(str(_NICENESS))
