@@ -8,6 +8,7 @@ from controller.prepare import qdiscs
 from controller.prepare.machine import Changes, Machine, Settings
 from controller.prepare.ports import NOOP, Port
 from topologies.emulation import buffers, shaping
+from topologies.emulation.requirements import MPLS_GSO, has_module, is_loaded
 from topologies.errors import MplsteError
 from topologies.units import format_bandwidth
 
@@ -27,6 +28,8 @@ class Plan:
     old: Changes = field(default_factory=dict)
     new: Changes = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    modules: list[str] = field(default_factory=list)
+    """To be loaded. They stay, as do those that the kernel loads by itself for the queues."""
 
 
 def core_ports(status: Any, switches: Any, links: Any) -> dict[End, float]:
@@ -48,6 +51,9 @@ def preparation(
             "run this where the switches are, once they are up"
         )
     plan, wanted = Plan(), {}
+    cannot_segment = any(not port.userspace for port in local) and not is_loaded(MPLS_GSO)
+    if cannot_segment and has_module(MPLS_GSO):
+        plan.modules, cannot_segment = [MPLS_GSO], False
     for port in local:
         rate = core.get((port.dpid or 0, port.number))
         settings = wanted[port.name] = dict[str, Any]()
@@ -62,6 +68,12 @@ def preparation(
             settings |= _mtu(port.device, mtu) | _queues(machine, port, rate, plan.notes)
         if port.userspace:
             settings |= _userspace(machine, port, rate is not None, plan.notes)
+        elif cannot_segment and rate is None:
+            settings["offload"] = False
+            plan.notes.append(
+                f"this kernel has no {MPLS_GSO} to segment TCP under a label, so hosts on veths "
+                "must do without offloads; on other ports to hosts, run `ethtool -K PORT gro off`"
+            )
     plan.old, plan.new = machine.differences(wanted)
     for name, old in plan.old.items():
         record = machine.ports[name].record

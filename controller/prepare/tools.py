@@ -8,7 +8,12 @@ from topologies.emulation.requirements import search_path
 from topologies.errors import MplsteError
 
 _TIMEOUT_S = 60
-_PACKAGES = {"ovs-vsctl": "openvswitch-switch", "ip": "iproute2", "tc": "iproute2"}
+_PACKAGES = {
+    "ovs-vsctl": "openvswitch-switch",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "modprobe": "kmod",
+}
 
 
 def run(program: str, *arguments: str, stdin: str = "") -> str:

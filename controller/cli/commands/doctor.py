@@ -20,7 +20,14 @@ def doctor(json: JsonFlag = False) -> None:
     import shutil
     from importlib.util import find_spec
 
-    from topologies.emulation.requirements import Check, checks
+    from topologies.emulation.requirements import (
+        MPLS_GSO,
+        OPENVSWITCH,
+        Check,
+        checks,
+        has_module,
+        is_loaded,
+    )
 
     needed = [
         (purpose, Check(package, bool(find_spec(module)), f"pip install {package}"))
@@ -39,6 +46,11 @@ def doctor(json: JsonFlag = False) -> None:
             Check("Dask", bool(find_spec("distributed")), "pip install distributed"),
         ),
     ]
+    kernel = Check(OPENVSWITCH, has_module(OPENVSWITCH), "install the kernel's extra modules")
+    optional.append(("--datapath kernel", kernel))
+    if kernel.ok:
+        remedy = f"modprobe {MPLS_GSO}, or mplste prepare"
+        optional.append(("TCP on your own Mininet", Check(MPLS_GSO, is_loaded(MPLS_GSO), remedy)))
     ready = all(check.ok for _, check in needed)
     rows = [(*row, False) for row in needed] + [(*row, True) for row in optional]
     if json:

@@ -42,6 +42,7 @@ def prepare(
     if sys.platform != "linux" or os.geteuid() != 0:
         raise MplsteError("prepare needs root on the Linux machine of the switches; use sudo")
     from controller.prepare import plan as planning
+    from controller.prepare import tools
     from controller.prepare.machine import Machine
 
     if undo:
@@ -58,6 +59,8 @@ def prepare(
         note(f"warning: {line}")
     short = []
     if not dry_run:
+        for module in plan.modules:
+            tools.run("modprobe", module)
         machine.change(plan.old, plan.new)
         if undo:
             # The controller may be gone by now, and then has nothing to learn.
@@ -119,12 +122,15 @@ def _show(plan: "Plan", short: list[Any], dry_run: bool, undo: bool, as_json: bo
     ports = {name: words for name, each in plan.new.items() if (words := changes(each))}
     if as_json:
         listed = [{"interface": name, "changes": words} for name, words in ports.items()]
-        print_json({"dry_run": dry_run, "ports": listed, "warnings": plan.notes, "short": short})
+        changed = {"dry_run": dry_run, "ports": listed, "modules": plan.modules}
+        print_json(changed | {"warnings": plan.notes, "short": short})
         return
+    for module in plan.modules:
+        print(f"{'would load' if dry_run else 'loaded'} the kernel module {module}")
     if ports:
         heading = "would get" if dry_run else "now has"
         print_table(("port", heading), ((name, ", ".join(words)) for name, words in ports.items()))
-    else:
+    elif not plan.modules:
         print(f"nothing to {'undo' if undo else 'change'}")
     for link in short:
         remedy = "" if link["local"] else f"; run this on the machine of {link['from']}"
