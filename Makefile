@@ -4,8 +4,8 @@ ROOT := scripts/as-root
 PYTEST := -m pytest -q -n auto --maxprocesses 4
 SOURCE := mplste topologies te_apps controller
 
-.PHONY: help install demo test lint unit-test mininet-test test-pythons bench soak constraints
-.PHONY: ryu osken-manager lab-tools test-packages test-tools
+.PHONY: help install demo test lint unit-test mininet-test test-kernel test-pythons bench soak
+.PHONY: constraints ryu osken-manager lab-tools test-packages test-tools
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -17,7 +17,7 @@ install: lab-tools ## Install mplste into .venv, and the system packages of the 
 demo: install ## A narrated run on NSFNET, in Mininet
 	@$(ROOT) $(BIN)/mplste demo
 
-test: test-packages lint unit-test mininet-test ## Everything that CI runs
+test: test-packages lint unit-test mininet-test ## Every check and test, on the userspace datapath
 
 lint: test-tools ## ruff, strict mypy and import-linter
 	$(BIN)/ruff check .
@@ -31,6 +31,12 @@ unit-test: test-tools ## The doctests and tests/; needs no root
 # The tests of one file share a lab, so they stay in one worker.
 mininet-test: test-packages test-tools ryu osken-manager ## Real packets through Open vSwitch
 	$(ROOT) --if-possible $(BIN)/python $(PYTEST) -p no:cacheprovider --dist loadfile mininet_tests
+
+# With KERNEL_FLAGS=--if-possible, a processor that cannot run User-Mode Linux is a warning.
+test-kernel: test-tools ## Mininet tests on the kernel datapath, in User-Mode Linux if need be
+	@scripts/system-packages lab routers
+	scripts/with-kernel-datapath $(KERNEL_FLAGS) env TEST_DATAPATH=kernel \
+		$(BIN)/python -m pytest -q --durations 5 -p no:cacheprovider @mininet_tests/kernel.txt
 
 test-pythons: ## The unit tests on Python 3.11 with PuLP 3, and on 3.12 or newer with PuLP 4
 	@scripts/python-env .venv-pulp3 '==3.11.*' test 'pulp<4'

@@ -1,5 +1,6 @@
 """What Mininet tests say again and again."""
 
+import os
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from topologies.emulation.sandbox import python_module
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 MPLSTE = python_module("controller")
+ON_KERNEL = os.environ.get("TEST_DATAPATH") == "kernel"
+"""Set by `make test-kernel`. A network that cannot have the kernel datapath then fails to start."""
+DATAPATH = "kernel" if ON_KERNEL else "user"
 
 
 def http(lab, method, path, body=None):

@@ -14,6 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from controller.lab.process import ControllerProcess, listen
+from mininet_tests.helpers import DATAPATH
 from topologies.emulation.closing import Closing
 from topologies.emulation.sandbox import Sandbox, python_module
 from topologies.emulation.vswitch import VSwitch
@@ -38,7 +39,7 @@ from mininet.topo import Topo
 {topo}
 
 if __name__ == "__main__":
-    bridge = partial(OVSSwitch, protocols="OpenFlow13", datapath="user")
+    bridge = partial(OVSSwitch, protocols="OpenFlow13", datapath="{datapath}")
     controller = RemoteController("c0", ip="127.0.0.1", port=6653)
     net = Mininet(Net(), bridge, controller=controller, link={link})
     net.start()
@@ -49,7 +50,7 @@ if __name__ == "__main__":
 
 def script(topo, link="Link"):
     """A stock script around source text that defines the Topo `Net`."""
-    return _SCRIPT.format(topo=topo, link=link)
+    return _SCRIPT.format(topo=topo, link=link, datapath=DATAPATH)
 
 
 class Stock(Closing):
@@ -68,7 +69,7 @@ class Stock(Closing):
             listener = stack.enter_context(listen(0))
             self.sandbox = stack.enter_context(Sandbox())
             self.folder = self.sandbox.folder
-            self.vswitch = VSwitch(self.sandbox, "user")
+            self.vswitch = VSwitch(self.sandbox, DATAPATH)
             for file, content in files.items():
                 (self.folder / file).write_text(content)
             words = [

@@ -1,24 +1,28 @@
 """The emulated network alone, with rules installed by hand."""
 
+import time
+
 import pytest
 
+from mininet_tests.helpers import DATAPATH
 from topologies import InputError, NetworkBuilder
 from topologies.emulation import control
-from topologies.emulation.capture import Capture
+from topologies.emulation.capture import Capture, parse
 from topologies.emulation.traffic import FULL_SIZE, Stream, follow, ping, transfer
 from topologies.emulation.waiting import wait_for
 
 A, B = "São Paulo", "New York City"
 PUSH = "push_mpls:0x8847,set_field:{}->mpls_label,"
+SCALE, FASTEST = {"user": (0.01, "100M"), "kernel": (0.1, "1G")}[DATAPATH]
 
 
 @pytest.fixture(scope="module")
 def net(emulate):
     """Two cables, of which the second is the backup, and three labels on the way."""
     builder = NetworkBuilder()
-    builder.add_link(A, B, 2 * 10**9)
+    builder.add_link(A, B, round(20e6 / SCALE))
     builder.add_link(A, B, 10**10)
-    net = emulate(builder.build(), datapath="user")
+    net = emulate(builder.build())
     buckets = "bucket=watch_port:2,output:2,bucket=watch_port:3,output:3"
     flows = [
         "in_port=1,arp,actions=group:1",
@@ -44,8 +48,8 @@ def test_a_full_size_packet_has_room_for_three_labels(net):
 
 def test_links_are_shaped_to_their_scaled_capacity(net):
     assert net.notes == [
-        "links and meters run at 0.01 of their rates, as the user datapath cannot carry more: "
-        "10G carries 100M"
+        f"links and meters run at {SCALE} of their rates, as the {DATAPATH} datapath cannot carry "
+        f"more: 10G carries {FASTEST}"
     ]
     assert transfer(net, "h1", "h2", 2_000_000) < 21e6
 
@@ -60,6 +64,19 @@ def test_a_stream_counts_what_a_silent_link_drops(net):
         stream.wait_flowing()
         report = stream.stop()
     assert report.lost >= 100 and report.outage_s >= 0.1 and report.received >= 100
+
+
+def test_a_capture_can_be_read_while_packets_come_faster(net, monkeypatch):
+    def slow_parse(*arguments):
+        time.sleep(0.01)
+        return parse(*arguments)
+
+    monkeypatch.setattr("topologies.emulation.capture.parse", slow_parse)
+    with Stream(net, "h1", "h2", rate=50, seconds=30) as stream, Capture(net) as capture:
+        stream.wait_flowing(5)
+        assert len(capture.packets(receiver="h2")) >= 5
+        assert stream.sent < 50 * 30
+        monkeypatch.undo()
 
 
 def test_bfd_finds_a_silent_link(net):

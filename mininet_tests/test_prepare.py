@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from mininet_tests.helpers import ON_KERNEL
 from mininet_tests.stock import Stock, script
 from topologies.emulation.traffic import FULL_SIZE, ping, transfer
 
@@ -26,6 +27,7 @@ links:
   - {a: s3, b: s1, capacity: 20M}
 """
 CORE = [f"s{switch}-eth{port}" for switch in (1, 2, 3) for port in (2, 3)]
+BUFFERS = [] if ON_KERNEL else ["socket buffers"]
 SNAPSHOT = """
 tc qdisc; ip -o link; ethtool -k h3-eth0
 for port in $(ls /sys/class/net); do tc class show dev $port; tc filter show dev $port; done
@@ -86,8 +88,9 @@ def test_it_makes_room_for_labels_and_is_safe_to_repeat(net):
 
     changed, report = prepare(net, "--bfd", 500)
     assert changed == planned and report["short"] == []
-    assert changed["s1-eth2"] == ["BFD every 500 ms", "MTU 1600", "queues at 10M", "socket buffers"]
-    assert changed["s3-eth1"] == ["the host's checksum offload off", "socket buffers"]
+    assert changed["s1-eth2"] == ["BFD every 500 ms", "MTU 1600", "queues at 10M", *BUFFERS]
+    edge = None if ON_KERNEL else ["the host's checksum offload off", *BUFFERS]
+    assert changed.get("s3-eth1") == edge
     assert net.vswitch.bfd_is_up(CORE)
     net.settle(3, 6)
     assert ping(net, "h1", "h2", size=FULL_SIZE) and transfer(net, "h1", "h2", 100_000)
@@ -127,7 +130,7 @@ def test_an_error_half_way_changes_nothing(net):
 def test_a_run_that_was_killed_can_be_finished(net):
     assert with_a_tc_that(net, "kill -9 $PPID; exit").endswith("exit 137\n")
     changed, report = prepare(net)
-    assert "socket buffers" in changed["s1-eth2"] and "queues at 10M" not in changed["s1-eth2"]
+    assert changed.get("s1-eth2", []) == BUFFERS
     assert "queues at 20M" in changed["s1-eth3"] and report["short"] == []
 
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from controller.lab.lab import Lab
-from mininet_tests.helpers import MPLSTE, paused
+from mininet_tests.helpers import DATAPATH, MPLSTE, paused
 from mininet_tests.stock import Stock, script
 from topologies import load_network
 from topologies.emulation.flows import Flows
@@ -50,7 +50,7 @@ def ring(request, tmp_path_factory):
     if request.param == "lab":
         file = tmp_path_factory.mktemp("ring") / "net.py"
         file.write_text(text)
-        with Lab(load_network(f"{file}:Net"), ["--no-damping"]) as lab:
+        with Lab(load_network(f"{file}:Net"), ["--no-damping"], datapath=DATAPATH) as lab:
             yield SimpleNamespace(
                 hosts=lab.net,
                 api=lab.api,
