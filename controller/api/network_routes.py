@@ -9,6 +9,7 @@ from controller.api import schemas
 from controller.api.bridge import Controller, as_json
 from controller.core.base.events import KEPT_EVENTS, Event
 from controller.core.lsp.maintenance import Drained, Forgotten
+from controller.core.report.forwarding import FlowsSpec, PathView, of_flows
 from controller.core.report.verify import Verdict
 from controller.core.report.views import HostView, LinkView, StatusView, SwitchView
 
@@ -59,6 +60,15 @@ async def verify(controller: Controller) -> Response:
     """Read the rules back, and trace every LSP, working and under each single link failure."""
     check = await controller.start(lambda core, reply: core.inspector.verify(reply))
     return as_json(await asyncio.to_thread(check))
+
+
+@router.post("/paths", response_model=list[list[PathView]])
+async def paths(controller: Controller, flows: FlowsSpec) -> Response:
+    """For each pair of hosts, the paths that its flows take. An unknown host has none."""
+    find = await controller.look(
+        lambda c: of_flows(c.topology, c.neighbors, c.program, c.settings.rate_scale, flows)
+    )
+    return as_json(await asyncio.to_thread(find))
 
 
 @router.post("/drain", response_model=Drained)

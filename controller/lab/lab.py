@@ -3,13 +3,14 @@
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from controller.cli.client import named
 from controller.cli.lsp_file import vpn_specs
+from controller.lab.playback import INTERVAL_S, Interval, Playback
 from controller.lab.process import ControllerProcess, listen
 from controller.lab.sites import plug_in, site_hosts
 from topologies.emulation.closing import Closing
@@ -19,6 +20,7 @@ from topologies.emulation.waiting import wait_for
 from topologies.errors import InputError, MplsteError
 from topologies.formats.native import dump_yaml
 from topologies.model import Network
+from topologies.series import Matrix
 
 
 class Lab(Closing):
@@ -102,6 +104,22 @@ class Lab(Closing):
             kind = InputError if done.returncode == 2 else MplsteError
             raise kind((done.stdout + done.stderr).strip().removeprefix("error: "))
         return done.stdout + done.stderr
+
+    def play(
+        self,
+        series: Sequence[Matrix],
+        interval_s: float = INTERVAL_S,
+        *,
+        repeat: bool = False,
+        on_interval: Callable[[Interval], None] | None = None,
+    ) -> Playback:
+        """Start sending each matrix of `load_series` for `interval_s`, as many flows.
+
+        It returns at once. `wait()` on the result gives what was predicted and measured in each
+        interval, and `on_interval` is called with each as it ends, from another thread.
+        """
+        playback = Playback(self.net, self.api, series, interval_s, repeat, on_interval)
+        return self._stack.enter_context(playback)
 
     def mplste(self, *arguments: object) -> "subprocess.CompletedProcess[str]":
         """Run a command against this lab's controller."""

@@ -55,6 +55,13 @@ def host_socket(net: Hosts, host: str, kind: int = socket.SOCK_DGRAM) -> socket.
     return net.sandbox.socket(socket.AF_INET, kind, host=net.shell_name(host))
 
 
+def time_arrivals(receiver: socket.socket) -> None:
+    """Have the kernel stamp each packet and keep it, so that a late reader measures the same."""
+    receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    receiver.setblocking(False)
+    enlarge_buffer(receiver)
+
+
 def send_frame(net: Emulation, host: str, frame: bytes) -> None:
     """Put an Ethernet frame on a host's link, as it is."""
     name = net.shell_name(host)
@@ -247,9 +254,7 @@ class _Pair(Closing):
         self._what = f"a packet from {src} to reach {dst}"
         self.sender, self._receiver = host_socket(net, src), host_socket(net, dst)
         self._receiver.bind((net.ip(dst), port))
-        self._receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self._receiver.setblocking(False)
-        enlarge_buffer(self._receiver)
+        time_arrivals(self._receiver)
         self.address: tuple[str, int] = self._receiver.getsockname()
 
     def close(self) -> None:

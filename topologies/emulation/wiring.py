@@ -21,6 +21,7 @@ _USABLE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 _RESERVED = {"lo", "EOF", "dpctl", "dump", "exit", "gterm", "help", "intfs", "iperf", "iperfudp"}
 _RESERVED |= {"link", "links", "mplste", "net", "nodes", "noecho", "pingall", "pingpair", "ports"}
 _RESERVED |= {"px", "py", "quit", "sh", "source", "switch", "time", "x", "xterm", "all", "default"}
+_RESERVED |= {"traffic"}
 
 
 class Port(NamedTuple):

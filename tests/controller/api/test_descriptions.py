@@ -15,6 +15,7 @@ def vpn(port):
 NEW = {"name": "a", "from": "s1", "to": "s3", "bandwidth": "1M", "match": {"dscp": 46}}
 HEAVY = {"demands": [{"from": "s2", "to": "s3", "bandwidth": "120M"}]}
 CALLS = [
+    ("post", "/v1/paths", {"pairs": [["10.0.0.1", "10.0.0.3"]]}, 200),
     ("post", "/v1/preview", NEW, 200),
     ("post", "/v1/lsps", NEW, 201),
     ("post", "/v1/lsps", NEW | {"name": "b", "bandwidth": "1G"}, 409),
