@@ -14,7 +14,8 @@ from topologies.emulation.network import Emulation
 from topologies.emulation.tester import DST_PORT, FRAME_BYTES
 from topologies.errors import MplsteError
 
-_POLL_S = 0.2
+_POLL_S = 0.1
+_LONGEST_PAUSE_S = 10
 _ANSWER_S = 30
 
 
@@ -22,9 +23,11 @@ class Forecast(Closing):
     """While the controller does not answer, its last routing is taken to hold."""
 
     def __init__(self, net: Emulation, api: Client, pairs: Sequence[tuple[str, str]]) -> None:
-        self.lines = _lines(net)
+        self._lines = _lines(net)
         self.refusal = ""
         """Why the controller gives no paths."""
+        self.known_until = 0.0
+        """The monotonic time of the last look at the controller."""
         self._api, self._stopping = api, threading.Event()
         self._body = {"pairs": [[net.ip(a), net.ip(b)] for a, b in pairs], "dst_port": DST_PORT}
         self._link_at = {(x.src, x.src_port): x.id for x in net.wiring.network.links}
@@ -54,12 +57,12 @@ class Forecast(Closing):
             if routing is not None
         ]
         known = len(weighted) == len(held)
-        return predict(self.lines, bps, weighted) if known else None, len(held) > 1
+        return predict(self._lines, bps, weighted) if known else None, len(held) > 1
 
     def _follow(self) -> None:
         took_s = 0.0
         # Tracing a large network must not keep the controller busy.
-        while not self._stopping.wait(max(_POLL_S, 4 * took_s if took_s < _ANSWER_S else 0)):
+        while not self._stopping.wait(max(_POLL_S, min(4 * took_s, _LONGEST_PAUSE_S))):
             with suppress(MplsteError):
                 took_s = self._look()
 
@@ -67,13 +70,12 @@ class Forecast(Closing):
         """Returns how long it took to trace the paths."""
         status = self._api.call("GET", "/v1/status", timeout_s=_ANSWER_S)
         version = [status[key] for key in ("rules_sent", "links", "hosts", "in_sync")]
-        if version == self._version:
-            return 0
         now = time.monotonic()
-        routing = self._routing()
-        self._version = version
-        if not self._routings or routing != self._routings[-1][1]:
-            self._routings.append((now, routing))
+        if version != self._version:
+            routing = self._routing()
+            if not self._routings or routing != self._routings[-1][1]:
+                self._routings.append((now - _POLL_S / 2, routing))
+        self._version, self.known_until = version, now
         return time.monotonic() - now
 
     def _routing(self) -> Routing | None:

@@ -13,6 +13,8 @@ from controller.cli.lsp_file import vpn_specs
 from controller.lab.playback import INTERVAL_S, Interval, Playback
 from controller.lab.process import ControllerProcess, listen
 from controller.lab.sites import plug_in, site_hosts
+from controller.lab.traffic_console import TrafficConsole
+from topologies.emulation import control
 from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
 from topologies.emulation.sandbox import python_module
@@ -62,6 +64,9 @@ class Lab(Closing):
             self.controller.wait_listening()
             net.connect()
             self.settle(30 + len(network.nodes))
+            self.traffic = TrafficConsole(net.wiring.network, self.play)
+            address = net.sandbox.folder / control.TRAFFIC_SOCKET_NAME
+            stack.callback(control.ControlServer(address, self.traffic.obey).close)
             self._stack = stack.pop_all()
 
     def close(self) -> None:

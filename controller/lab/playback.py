@@ -81,15 +81,18 @@ class Interval:
     warnings: list[str]
 
 
-class _Played(NamedTuple):
+@dataclass
+class _Played:
     """An interval whose last packets may still be on their way."""
 
     matrix: Matrix
     bps: list[int]
     sent: Sent
     end: float
-    predicted: Outcome | None
-    rerouted: bool
+    predicted: Outcome | None = None
+    rerouted: bool = False
+    deadline: float | None = None
+    """For its packets. It is set with the prediction."""
 
 
 class Playback(Closing):
@@ -108,12 +111,13 @@ class Playback(Closing):
         hosts = sending_hosts(net.wiring.network, series)
         self.ended = 0
         """How many intervals have been reported."""
+        self.failure = ""
+        """Why the traffic has stopped before its time."""
         self._net, self._interval_s, self._on_interval = net, interval_s, on_interval
         self._pairs = list(hosts)
         self._intervals: deque[Interval] = deque(maxlen=max(len(series), _KEPT_INTERVALS))
         self._changed, self._stopping = threading.Condition(), threading.Event()
         self._playing = True
-        self._failure: Exception | None = None
         _wait_until_known(api, {net.ip(host) for pair in hosts.values() for host in pair})
         with ExitStack() as stack:
             self._generator = stack.enter_context(Generator(net, list(hosts.values())))
@@ -139,12 +143,12 @@ class Playback(Closing):
         with self._changed:
             wanted = math.inf if count is None else count
             self._changed.wait_for(lambda: not self._playing or self.ended >= wanted, timeout)
-        if self._failure:
-            raise MplsteError(f"the traffic has stopped: {self._failure}") from self._failure
+        if self.failure:
+            raise MplsteError(self.failure)
         return self.intervals
 
     def close(self) -> None:
-        """Stop sending. The interval that this cuts short is reported too."""
+        """Stop sending. An interval that this cuts short is reported, unless it has just begun."""
         self._stopping.set()
         self._thread.join()
 
@@ -153,7 +157,7 @@ class Playback(Closing):
             with stack:
                 self._play(matrices)
         except Exception as error:
-            self._failure = error
+            self.failure = f"the traffic has stopped: {str(error) or repr(error)}"
         with self._changed:
             self._playing = False
             self._changed.notify_all()
@@ -171,9 +175,8 @@ class Playback(Closing):
             if self._stopping.is_set():
                 matrix, bps = None, self._rates(None)
             sent, now = self._generator.offer(bps, 2 * self._interval_s + 60), time.monotonic()
-            if current:
-                forecast = self._forecast.between(now - sent.seconds, now, current[1])
-                pending.append(_Played(*current, sent, now, *forecast))
+            if current and (matrix or sent.seconds > SHORTEST_INTERVAL_S / 2):
+                pending.append(_Played(*current, sent, now))
             self._report(pending)
             if matrix is None:
                 break
@@ -192,9 +195,15 @@ class Playback(Closing):
     def _report(self, pending: deque[_Played]) -> None:
         """An interval ends once all its packets are in, or have had the time to come."""
         while pending:
-            played = pending[0]
+            played, now, forecast = pending[0], time.monotonic(), self._forecast
+            if played.deadline is None:
+                if forecast.known_until < played.end + _TICK_S and now < played.end + _STRAGGLER_S:
+                    return
+                span = played.end - played.sent.seconds, played.end
+                played.predicted, played.rerouted = forecast.between(*span, played.bps)
+                played.deadline = played.end + _STRAGGLER_S + _longest_delay(played.predicted)
             missing = self._generator.arrived(played.sent.round).packets != played.sent.packets
-            if missing and time.monotonic() < played.end + _STRAGGLER_S + _longest_delay(played):
+            if missing and now < played.deadline:
                 return
             interval = self._interval(pending.popleft())
             if self._on_interval:
@@ -312,8 +321,6 @@ def _delivery(offered: float, delivered: float, delay: float) -> Delivery:
     return Delivery(loss, delay / delivered if delivered else None)
 
 
-def _longest_delay(played: _Played) -> float:
-    if not played.predicted:
-        return 0
-    each = zip(played.predicted.delay, played.predicted.delivered, strict=True)
+def _longest_delay(predicted: Outcome | None) -> float:
+    each = zip(predicted.delay, predicted.delivered, strict=True) if predicted else ()
     return max((delay / delivered for delay, delivered in each if delivered), default=0)

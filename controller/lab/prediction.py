@@ -15,12 +15,18 @@ Routing = Sequence[Sequence[PathView]]
 
 
 class Line(NamedTuple):
-    """A link as it is emulated. Its queues hold a packet for these times when they are full."""
+    """A link as it is emulated. Its queues hold so many seconds at its capacity."""
 
     capacity_bps: float
     delay_s: float = 0
     best_effort_s: float = 0
     reserved_s: float = 0
+
+    def wait_s(self, reserved: bool, arriving_bps: float) -> float:
+        """In a full queue. Best effort drops at its head, so it moves as fast as packets come."""
+        if reserved or not arriving_bps:
+            return self.reserved_s * reserved
+        return self.best_effort_s * self.capacity_bps / arriving_bps
 
 
 @dataclass
@@ -58,21 +64,22 @@ def predict(
 
     >>> path = PathView(share=1, links=[0, 1], delivered=True, reserved=False, meter=None)
     >>> predict([Line(8, best_effort_s=0.5), Line(9)], [16], [(1, [[path]])])
-    Outcome(carried=[8.0, 8.0], offered=[16], delivered=[8.0], delay=[4.0])
+    Outcome(carried=[8.0, 8.0], offered=[16], delivered=[8.0], delay=[2.0])
     """
     outcome = Outcome([0.0] * len(lines), list(bps), [0.0] * len(bps), [0.0] * len(bps))
     for weight, routing in routings:
         flows, meters = _flows(bps, routing)
-        passing = _settle(flows, meters, lines)
+        passing, arriving = _settle(flows, meters, lines)
         for flow in flows:
             left, delay_s = weight * flow.bps, 0.0
             for gate in flow.gates:
-                left *= passing.get(gate, 1)
+                left *= passing[gate]
                 if isinstance(gate, _Queue):
                     line = lines[gate.link]
                     outcome.carried[gate.link] += left
-                    full_s = line.reserved_s if gate.reserved else line.best_effort_s
-                    delay_s += line.delay_s + full_s * (passing.get(gate, 1) < 1 - 100 * _SETTLED)
+                    delay_s += line.delay_s
+                    if passing[gate] < 1 - 100 * _SETTLED:
+                        delay_s += line.wait_s(gate.reserved, arriving[gate])
             if flow.delivered:
                 outcome.delivered[flow.pair] += left
                 outcome.delay[flow.pair] += left * delay_s
@@ -93,8 +100,8 @@ def _flows(bps: Sequence[float], routing: Routing) -> tuple[list[_Flow], dict[Ha
 
 def _settle(
     flows: Sequence[_Flow], meters: Mapping[Hashable, float], lines: Sequence[Line]
-) -> dict[Hashable, float]:
-    """The part of its traffic that each gate lets through."""
+) -> tuple[dict[Hashable, float], dict[Hashable, float]]:
+    """The part of its traffic that each gate lets through, and that traffic."""
     passing: dict[Hashable, float] = {}
     for _ in range(_ROUNDS):
         arriving: dict[Hashable, float] = defaultdict(float)
@@ -112,7 +119,7 @@ def _settle(
                 room = meters[gate]
             wanted[gate] = room / bps if bps > room else 1
         if all(abs(part - passing.get(gate, 1)) < _SETTLED for gate, part in wanted.items()):
-            return wanted
+            return wanted, arriving
         # Half steps, or links that feed each other in a ring would swing.
         passing = {gate: (part + passing.get(gate, 1)) / 2 for gate, part in wanted.items()}
-    return passing
+    return passing, arriving

@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 import sys
+import time
 from typing import Any
 
 from mininet.cli import CLI
@@ -12,6 +13,10 @@ from mininet.log import error
 from topologies.emulation import control
 from topologies.emulation.sandbox import python_module
 from topologies.errors import InputError, MplsteError
+
+# Reading a long series takes a while.
+_TRAFFIC_TIMEOUT_S = 3600
+_TRAFFIC_POLL_S = 0.1
 
 
 class Prompt(CLI):  # type: ignore[misc]
@@ -89,6 +94,21 @@ class Prompt(CLI):  # type: ignore[misc]
         """Freeze the controller's process or let it go on; or kill it, or start it again.
         Usage: controller pause|resume|kill|start"""
         control.send(self.mn.control_socket, {"do": "controller", "action": line.strip()})
+
+    def do_traffic(self, line: str) -> None:
+        """Play a matrix or a series as many flows, and compare what happens with the prediction.
+        Usage: traffic SERIES [--interval SECONDS] [--scale F] [--repeat] [--log FILE]
+               traffic            the intervals so far
+               traffic wait [N]   wait for the end, or for N more intervals
+               traffic show [N]   the links and pairs of the last interval, or of interval N
+               traffic stop"""
+        address = self.mn.control_socket.with_name(control.TRAFFIC_SOCKET_NAME)
+        request: control.Request | None = {"line": line}
+        while request:
+            reply = control.send(address, request, _TRAFFIC_TIMEOUT_S)
+            print(*(f"{each}\n" for each in reply["lines"]), sep="", end="", flush=True)
+            if request := reply.get("again"):
+                time.sleep(_TRAFFIC_POLL_S)
 
     def _keyboard(self) -> int | None:
         return None if self.isatty() else subprocess.DEVNULL

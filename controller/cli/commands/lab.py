@@ -44,6 +44,30 @@ def lab(
         Path | None,
         typer.Option(metavar="FILE", exists=True, dir_okay=False, help="LSPs and VPNs to set up."),
     ] = None,
+    scheme: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="A built-in scheme or a .py file, run on measured traffic."),
+    ] = None,
+    scheme_interval: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How often the scheme decides.")
+    ] = None,
+    traffic: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SERIES", help="A matrix or a series to play as real flows, read as --demands."
+        ),
+    ] = None,
+    traffic_interval: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="How long each matrix plays. Default: 10."),
+    ] = None,
+    traffic_repeat: Annotated[
+        bool, typer.Option("--traffic-repeat", help="Start the series again when it ends.")
+    ] = False,
+    traffic_log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Append a line of JSON for each interval.")
+    ] = None,
+    demand_scale: inputs.DemandScaleOpt = 1,
     day_length: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Run the day of the profiles this fast.")
     ] = None,
@@ -68,19 +92,30 @@ def lab(
     Gives Mininet's prompt, where the mplste commands work too. Needs root. Other options after
     NETWORK, such as --profile, --timezone, --state and --framework, go to `mplste run`.
     """
-    import signal
     from dataclasses import replace
 
     from controller.cli.lsp_file import read_batch
     from controller.lab.lab import Lab
+    from controller.lab.playback import INTERVAL_S, PACKETS_PER_S, fitting_scale
+    from controller.lab.traffic_console import check_traffic
+    from topologies.emulation.wiring import Wiring
+    from topologies.load import load_series
 
     if network.startswith("-"):
         raise InputError(f"write NETWORK first, and {network} after it")
     if taken := next((a for a in context.args if a.partition("=")[0] in _SET_BY_THE_LAB), None):
         raise InputError(f"the lab sets {taken} itself; --port chooses the port of the API")
     arguments = [word for spec in policy or () for word in ("--policy", spec)] + context.args
-    if day_length is not None:
-        arguments += ["--day-length", str(day_length)]
+    passed_on = {
+        "--day-length": day_length,
+        "--scheme": scheme,
+        "--scheme-interval": scheme_interval,
+    }
+    arguments += [f"{option}={value}" for option, value in passed_on.items() if value is not None]
+    if not traffic and (
+        traffic_interval is not None or traffic_repeat or traffic_log or demand_scale != 1
+    ):
+        raise InputError("there is no traffic for these options to apply to; give --traffic SERIES")
     loaded = inputs.read_network(network, capacity, capacity_scale)
     file = apply or (Path(network) if loaded.services else None)
     if apply and loaded.services:
@@ -88,18 +123,27 @@ def lab(
     if file:
         # Read now, as its faults should not wait for the switches, and its sites need hosts.
         loaded = replace(loaded, services=read_batch(file, lambda _: None))
+    series = load_series(traffic, loaded, scale=demand_scale, notify=note) if traffic else []
+    interval_s = INTERVAL_S if traffic_interval is None else traffic_interval
+    if series:
+        check_traffic(Wiring(loaded).network, series, interval_s, traffic_log)
+        if rate_scale is None and (rate_scale := fitting_scale(loaded, series)):
+            note(f"the rate scale keeps the traffic within {PACKETS_PER_S:,} packets a second")
     with Lab(
         loaded, arguments, port=port, datapath=datapath, rate_scale=rate_scale, bfd_ms=bfd
     ) as running:
         if file:
             note(running.apply(file).rstrip())
         _describe(running)
-        if prompt:
-            _prompt(running)
-        else:
-            note("Ctrl-C ends the lab.")
-            signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-            running.controller.wait()
+        if series:
+            note("\n".join(running.traffic.start(series, interval_s, traffic_repeat, traffic_log)))
+        try:
+            if prompt:
+                _prompt(running)
+            else:
+                _run_unattended(running)
+        finally:
+            _print(running.traffic.stop())
 
 
 @app.command()
@@ -143,11 +187,34 @@ def _describe(running: "Lab") -> None:
     note(f"controller's log:  {running.controller.log_file}")
 
 
+def _run_unattended(running: "Lab") -> None:
+    import signal
+    import time
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    note("Ctrl-C ends the lab.")
+    playing = running.traffic.playing
+    while playing:
+        time.sleep(0.1)
+        running.controller.check()
+        playing = running.traffic.playing
+        _print(running.traffic.news())
+        if not playing:
+            note("the traffic has ended")
+    running.controller.wait()
+
+
+def _print(lines: list[str]) -> None:
+    for line in lines:
+        print(line, flush=True)
+
+
 def _prompt(running: "Lab") -> None:
     wiring = running.net.wiring
     if sys.stdin.isatty():
         cuts = [
             f"link {wiring.short[c.a.node]} {wiring.short[c.b.node]} down" for c in wiring.cables
         ]
-        note(f"Try: {' | '.join(['pingall', 'mplste lsp list', *cuts[:1], 'help', 'exit'])}")
+        first = "traffic" if running.traffic.playing else "pingall"
+        note(f"Try: {' | '.join([first, 'mplste lsp list', *cuts[:1], 'help', 'exit'])}")
     running.prompt()

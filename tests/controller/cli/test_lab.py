@@ -18,11 +18,22 @@ import pytest
         (["ring:3", "--api", "127.0.0.1:1"], "--port"),
         (["--timezone", "UTC", "ring:3"], "NETWORK first"),
         (["ring:3", "--apply", "absent.yaml"], "absent.yaml"),
+        (["ring:3", "--traffic", "absent.csv"], "absent.csv"),
+        (["ring:3", "--traffic", "gravity", "--traffic-interval", "nan"], "interval must be"),
+        (["ring:3", "--traffic", "gravity", "--traffic-log", "/"], "cannot write"),
+        (["ring:3", "--traffic-interval", "5"], "give --traffic"),
     ],
 )
 def test_bad_input_gets_one_message(mplste, arguments, says):
     done = mplste("lab", *arguments, "--port", 0)
     assert done.status == 2 and says in done.err
+
+
+def test_traffic_needs_a_host_at_each_of_its_ends(mplste, tmp_path):
+    network = tmp_path / "net.yaml"
+    network.write_text("links: [{a: s1, b: s2, capacity: 1M}]\nhosts: {h1: {node: s1}}")
+    done = mplste("lab", network, "--traffic", "uniform", "--port", 0)
+    assert done.status == 2 and "s2 has traffic but no host" in done.err
 
 
 def test_a_port_in_use_is_named(mplste):
