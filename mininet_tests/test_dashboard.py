@@ -212,6 +212,42 @@ def test_measured_load_is_optimized_after_a_preview(lab, board):
     expect(board.rows).to_contain_text(["hybrids1 › s5 › s4 › s3 › s2"])
 
 
+def test_charts_show_traffic_from_before_they_were_opened_with_its_events(lab, board):
+    def shown(section, name):
+        """The last value in the chart's key."""
+        return section.locator(".chart-keys > span", has_text=name).locator("b")
+
+    def height(section):
+        """Of the measured line's end, as a part of the axis."""
+        bottom, _, top, line = section.locator(".grid, .line.measured").evaluate_all(
+            "all => [...all.slice(0, 3), all.at(-1)].map(x => x.getPointAtLength(1e6).y)"
+        )
+        return (bottom - line) / (bottom - top)
+
+    lab.add_lsp("video", "s3", "s4", "80M")
+    peak = board.section("Peak utilization")
+    with Flows(lab.net, {("h3", "h4"): 60e6}):
+        demands = [{"from": "s1", "to": "s2", "bandwidth": "150M"}]
+        lab.api.call("POST", "/v1/optimize/hybrid", {"demands": demands, "apply": True})
+        lab.net.cut("s5", "s1"), lab.settle(), lab.net.restore("s5", "s1"), lab.settle()
+        board.page.reload()
+        expect(shown(peak, "Reserved")).to_have_text("80%")
+        expect(shown(peak, "Measured")).to_have_text(re.compile("^(5[6-9]|6[0-4])%"))
+        assert height(peak) == pytest.approx(0.6, abs=0.15)
+        board.link("s4", "s3").click()
+        expect(shown(board.section("Utilization"), "Measured")).to_have_text(re.compile(r"^\d%"))
+        board.pick("video")
+        chart = board.section("Traffic")
+        expect(shown(chart, "Offered")).to_have_text(re.compile(r"^(5[4-9]|6[0-6])[.\d]*M"))
+        expect(shown(chart, "Reserved now")).to_have_text("80M")
+    board.press("15 min")
+    expect(chart.locator(".chart-keys")).to_contain_text("✕ failure◆ new plan● repair")
+    told = re.compile(r"hybrid applied a plan.* s\d-s\d is down.* s\d-s\d is up")
+    expect(chart.get_by_role("img")).to_have_accessible_name(told)
+    chart.locator(".mark.failures text").last.hover(force=True)
+    expect(chart.locator(".chart-keys")).to_contain_text(re.compile(r"at \d\d:.* is down"))
+
+
 def test_a_vpn_is_added_changed_optimized_and_deleted(lab, board):
     board.press("New VPN")
     board.field("Name").fill("red")

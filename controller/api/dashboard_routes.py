@@ -13,8 +13,9 @@ from controller.core.base.spec import checked
 from controller.core.core import Core
 from controller.core.lsp.spec import LspSpec
 from controller.core.report import impact
+from controller.core.report.history import HistoryView
 from te_apps.request import Refused
-from topologies.errors import MplsteError
+from topologies.errors import InputError, MplsteError
 from topologies.model import Network
 
 router = APIRouter(prefix="/v1", tags=["Dashboard"])
@@ -35,6 +36,20 @@ async def node_map(controller: Controller, width: Pixels = 1000, height: Pixels 
     """Where to draw each node. The map grows beyond the size asked for if it needs the room."""
     network = await controller.read(lambda core: core.topology.network)
     return as_json(await asyncio.to_thread(_chart, network, width, height))
+
+
+@router.get("/dashboard/history", response_model=HistoryView)
+async def history(
+    controller: Controller, link: int | None = None, lsp: str | None = None
+) -> Response:
+    """The last 15 minutes of a link, of an LSP, or else of the peak. An unknown LSP is idle."""
+    if link is not None and lsp is not None:
+        raise InputError("give a link or an LSP, not both")
+    if link is not None:
+        return as_json(await controller.read(lambda core: core.history.of_link(link)))
+    if lsp is not None:
+        return as_json(await controller.read(lambda core: core.history.of_lsp(lsp)))
+    return as_json(await controller.read(lambda core: core.history.of_peak()))
 
 
 @router.post("/dashboard/preview")

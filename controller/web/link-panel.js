@@ -3,6 +3,7 @@
 import { call, paced } from "./api.js";
 import { fill, html } from "./dom.js";
 import { bandwidth, count, ends, percent, route } from "./format.js";
+import { historySection } from "./history.js";
 import { load, shareOf } from "./load.js";
 import { pick, set, state } from "./state.js";
 import {
@@ -84,6 +85,7 @@ export function linkPanel(id, life) {
     actions(state.lab && cable, back),
     problem,
     about,
+    historySection("Utilization", { link: id }, life),
     users,
     failure,
   ];

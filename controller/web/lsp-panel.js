@@ -4,6 +4,7 @@ import { call, named, paced } from "./api.js";
 import { protection } from "./columns.js";
 import { fill, html } from "./dom.js";
 import { bandwidth, ends, percent, route, sentence } from "./format.js";
+import { historySection } from "./history.js";
 import { profileChart } from "./profile.js";
 import { pick, state } from "./state.js";
 import {
@@ -36,7 +37,10 @@ export function overlayOf(lsp, only) {
 }
 
 export function lspPanel(name, life) {
-  const [body, problem] = [sections(), problemBox()];
+  const [about, more, problem] = [sections(), sections(), problemBox()];
+  // A VPN's LSP has no counter of its own.
+  const traffic =
+    state.lsps.get(name)?.owner !== "vpn" && historySection("Traffic", { lsp: name }, life);
   let lsp = null;
   let only;
   let deleting = false;
@@ -50,7 +54,8 @@ export function lspPanel(name, life) {
     change.hidden = lsp?.owner !== "user";
     remove.hidden = !lsp || lsp.owner === "vpn";
     life.draw(lsp ? overlayOf(lsp, only) : {});
-    fill(body, lsp ? describe(lsp, only, isolate) : note("No LSP has this name now."));
+    fill(about, lsp ? describe(lsp) : note("No LSP has this name now."));
+    fill(more, lsp && hopsAndDay(lsp, only, isolate));
   };
   const isolate = (link) => {
     only = only === link ? undefined : link;
@@ -67,10 +72,10 @@ export function lspPanel(name, life) {
   life.on("lsps", (changed) => (!changed || Object.hasOwn(changed, name)) && refresh());
   change.hidden = remove.hidden = true;
   refresh();
-  return [title("LSP", name), actions(change, remove), problem, body];
+  return [title("LSP", name), actions(change, remove), problem, about, traffic, more];
 }
 
-function describe(lsp, only, isolate) {
+function hopsAndDay(lsp, only, isolate) {
   const hop = (each) =>
     choice(
       {
@@ -82,6 +87,13 @@ function describe(lsp, only, isolate) {
       each.label !== null && html("code", { title: "The MPLS label on this link" }, each.label),
       each.bypass ? `bypass ${route(each.bypass)}` : lsp.protection !== "none" && "▲ no bypass",
     );
+  return [
+    lsp.hops.length > 0 && section("Hops and labels", choices(lsp.hops, hop)),
+    lsp.profile && section("Day profile", profileChart(lsp.profile, state.status.time_of_day)),
+  ];
+}
+
+function describe(lsp) {
   return [
     lsp.reason && problemBox(sentence(lsp.reason)),
     warnings(lsp.warnings),
@@ -101,7 +113,5 @@ function describe(lsp, only, isolate) {
         .map((pair) => pair.join(" "))
         .join(", "),
     }),
-    lsp.hops.length > 0 && section("Hops and labels", choices(lsp.hops, hop)),
-    lsp.profile && section("Day profile", profileChart(lsp.profile, state.status.time_of_day)),
   ];
 }

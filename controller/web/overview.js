@@ -2,6 +2,7 @@
 
 import { fill, html } from "./dom.js";
 import { clock, ends, sentence } from "./format.js";
+import { historySection } from "./history.js";
 import { load } from "./load.js";
 import { pick, state } from "./state.js";
 import {
@@ -63,7 +64,12 @@ export function overview(_, life) {
   };
   life.on("links metric events status", show);
   show();
-  return [html("h2", {}, "Overview"), body, note("Pick a link on the map, or a row in a table.")];
+  return [
+    html("h2", {}, "Overview"),
+    historySection("Peak utilization", {}, life),
+    body,
+    note("Pick a link on the map, or a row in a table."),
+  ];
 }
 
 function eventRow(event) {

@@ -92,6 +92,19 @@ def test_the_page_needs_no_token_and_nothing_from_elsewhere(serve):
             assert anyone.get(path).status_code == 401
 
 
+def test_the_history_is_of_the_peak_a_link_or_an_lsp(serve):
+    service = serve()
+    service.add("red", "s1", "s2", "40M")
+
+    def reserved(**of):
+        return service.get("/v1/dashboard/history", **of)["reserved"][-1:]
+
+    wait_for(lambda: reserved() == [0.4], "a sample")
+    assert reserved(link=link_id(service, "s2", "s1")) == [0] and reserved(lsp="red") == [None]
+    for query, status in ("link=99", 404), ("link=-1", 404), ("link=x", 422), ("link=0&lsp=a", 422):
+        assert service.http.get(f"/v1/dashboard/history?{query}").status_code == status
+
+
 def test_the_stream_gives_everything_and_then_only_changes(serve):
     service = serve()
     service.http.post("/v1/batch", json={"lsps": many(PORTION + 50)}).raise_for_status()
