@@ -1,10 +1,12 @@
 """Compare policies on the same traces."""
 
 import copy
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 from te_apps.online.policy import Policy
 from te_apps.online.registry import make_policy, split_specs, warm_up
@@ -22,6 +24,8 @@ MAX_TRIALS = 100_000
 _WORTH_PROCESSES = 40_000
 _TASKS_PER_CORE = 8
 _MOST_TRIALS_PER_TASK = 10
+# The bound takes whole numbers, so it counts the measured time in this many parts.
+_TICKS = 10**9
 
 
 def simulate(
@@ -144,11 +148,18 @@ def _bound(source: TraceSource, trace: Trace) -> int | None:
     if source.workload.held or source.workload.stop_after_rejections:
         return None  # What is offered then depends on the policy.
     offered = commodities_of(source.network, trace.requests)
-    if trace.leaves is None:
+    if (times := trace.times) is None:
         return most_carried_bps(source.network, offered)
-    stays = [max(end - max(index, source.warmup), 0) for index, end in enumerate(trace.leaves)]
+    first, last = times.arrivals[source.warmup], times.arrivals[-1]
+    if first == last:
+        present = (leaves == source.length for leaves in times.leaves)
+        return most_carried_bps(source.network, compress(offered, present))
+    stays = [
+        math.ceil(_TICKS * max(min(end, last) - max(arrival, first), 0) / (last - first))
+        for arrival, end in zip(times.arrivals, times.ends, strict=True)
+    ]
     summed = (commodity.times(stay) for commodity, stay in zip(offered, stays, strict=True))
-    return most_carried_bps(source.network, summed, source.length - source.warmup)
+    return most_carried_bps(source.network, summed, _TICKS)
 
 
 def _with_bound(trial: Trial, bound_bps: int | None) -> Trial:

@@ -1,12 +1,13 @@
 """What a simulation measured."""
 
-import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from te_apps.request import Path, Request
+from te_apps.simulation import estimates
+from te_apps.simulation.estimates import Estimate
 from topologies.model import Network
 
 FORMAT_VERSION = 1
@@ -86,13 +87,13 @@ class Result:
 
     def interval(self, metric: str) -> float | None:
         """Half the width of the mean's 95% confidence interval, by Student's t."""
-        from scipy.special import stdtrit
-
         values = self.values(metric)
-        if (count := len(values)) < 2:
-            return None
-        error = statistics.stdev(values) / math.sqrt(count)
-        return _rounded(metric, float(stdtrit(count - 1, 0.975)) * error)
+        return _margin(metric, estimates.mean(values) if values else None)
+
+    def difference(self, baseline: "Result", metric: str) -> Estimate | None:
+        """This policy's figure less the baseline's, trace by trace. None if either lacks it."""
+        ours, theirs = self.values(metric), baseline.values(metric)
+        return estimates.difference(ours, theirs) if ours and theirs else None
 
 
 @dataclass(frozen=True)
@@ -132,9 +133,20 @@ class Report:
         summary["reason"] = result.reason
         if len(result.trials) > 1:
             summary["ci95"] = {metric: result.interval(metric) for metric in METRICS}
+        if result is not (baseline := self.results[0]):
+            found = {metric: result.difference(baseline, metric) for metric in METRICS}
+            summary["difference"] = {
+                "baseline": baseline.policy,
+                **{m: each and _rounded(m, each.value) for m, each in found.items()},
+                "ci95": {m: _margin(m, each) for m, each in found.items()},
+            }
         if (paths := result.trials[0].paths) is not None:
             summary["paths"] = [path and self.network.path_nodes(path) for path in paths]
         return summary
+
+
+def _margin(metric: str, estimate: Estimate | None) -> float | None:
+    return None if not estimate or estimate.margin is None else _rounded(metric, estimate.margin)
 
 
 def _rounded(metric: str, value: float) -> float:

@@ -38,7 +38,9 @@ class Runner:
         self._capacity = np.maximum(source.network.capacities(), 1)
         self._removals = random.Random(trace.removal_seed)
         self._removable: list[str] = []
-        self._leaving: dict[int, list[str]] = defaultdict(list)
+        self._leaving: dict[int, list[tuple[float, str]]] = defaultdict(list)
+        self._now = trace.times.arrivals[source.warmup] if trace.times else 0.0
+        """Time counts from the first measured arrival."""
         self._cuts: Counter[int] = Counter()
         self._events: Counter[str] = Counter()
         self._carried_bps = 0
@@ -60,27 +62,29 @@ class Runner:
         exact_step = self._exact.step(self._measured) if self._exact else 0
         for index, request in enumerate(trace.requests):
             number = index - warmup
+            if steady:
+                self._depart(index)
             if number == 0:
                 tally = self._tally = Tally()
                 self._events.clear()
-            if steady:
-                self._depart(index)
             if index in trace.links:
                 self._change_links(trace.links[index])
             if self._exact and number >= 0 and number % exact_step == exact_step // 2:
                 tally.exact.append(self._exact.now(self._engine))
             self._arrive(index, request)
-            if watch:
-                tally.observe(self._utilization(), len(self._live), self._carried_bps)
+            if watch and number >= 0:
+                tally.reach(self._utilization())
+                if workload.held:
+                    self._observe(1)
             if self._curve_step and number >= 0 and (number + 1) % self._curve_step == 0:
                 tally.mark(self._utilization())
             if number >= 0 and tally.rejected == workload.stop_after_rejections:
                 break
         else:
             self._change_links(trace.links.get(len(trace.requests), ()))
-        if not steady:
-            tally.states.clear()
-            tally.observe(self._utilization(), len(self._live), self._carried_bps)
+        if not tally.duration:
+            tally.reach(self._utilization())
+            self._observe(1)
         if self._curve_step and len(tally.paths) % self._curve_step:
             tally.mark(self._utilization())
         if tally.reason and self._exact and not self._exact.knows_refusals:
@@ -102,8 +106,8 @@ class Runner:
         self._tally.accept(request, placement)
         self._live[request.name], self._paths[request.name] = request, placement.path
         self._carried_bps += request.bandwidth_bps
-        if self._trace.leaves:
-            self._leaving[self._trace.leaves[index]].append(request.name)
+        if times := self._trace.times:
+            self._leaving[times.leaves[index]].append((times.ends[index], request.name))
         elif self._workload.held:
             self._removable.append(request.name)
         if placement.preempted:
@@ -111,13 +115,24 @@ class Runner:
             self._reroute(placement.preempted)
 
     def _depart(self, index: int) -> None:
-        for name in self._leaving.pop(index, ()):
-            self._remove(name)
+        if times := self._trace.times:
+            for end, name in sorted(self._leaving.pop(index, ())):
+                self._wait_until(end)
+                self._remove(name)
+            self._wait_until(times.arrivals[index])
         names = self._removable
         while names and self._is_full():
             pick = int(self._removals.random() * len(names))
             names[pick], names[-1] = names[-1], names[pick]
             self._remove(names.pop())
+
+    def _wait_until(self, time: float) -> None:
+        if time > self._now:
+            self._observe(time - self._now)
+            self._now = time
+
+    def _observe(self, duration: float) -> None:
+        self._tally.observe(self._utilization(), len(self._live), self._carried_bps, duration)
 
     def _is_full(self) -> bool:
         if self._workload.hold_load:

@@ -18,15 +18,15 @@ class Tally:
         self.paths: list[Path | None] = []
         self.times: list[float] = []
         self.exact: list[float] = []
-        self.states: list[tuple[float, int, int]] = []
-        """The mean utilization, the LSPs and their bandwidth at each moment that counts."""
+        self.duration = 0.0
+        """Of all the states observed."""
         self.curve: list[Point] = []
         self.reason: str | None = None
         self._reason_rank = self.rejected = 0
         self._accepted_before: list[int] = []
         self._accepted_bps = self._rejected_bps = 0
         self._hops_to_protect = self._hops_protected = 0
-        self._highest = 0.0
+        self._highest = self._used = self._lsps = self._carried_bps = 0.0
 
     def accept(self, request: Request, placement: Placement) -> None:
         self.paths.append(placement.path)
@@ -45,9 +45,15 @@ class Tally:
         if rank > self._reason_rank:
             self.reason, self._reason_rank = f"{request.name}: {refusal}", rank
 
-    def observe(self, used: Floats, lsps: int, carried_bps: int) -> None:
+    def reach(self, used: Floats) -> None:
         self._highest = max(self._highest, float(used.max()))
-        self.states.append((float(used.sum()) / len(used), lsps, carried_bps))
+
+    def observe(self, used: Floats, lsps: int, carried_bps: int, duration: float) -> None:
+        """A state counts in the means for as long as it has lasted."""
+        self.duration += duration
+        self._used += duration * float(used.sum()) / len(used)
+        self._lsps += duration * lsps
+        self._carried_bps += duration * carried_bps
 
     def mark(self, used: Floats) -> None:
         counts = len(self.paths), self._accepted_bps, self.rejected
@@ -57,7 +63,6 @@ class Tally:
         total, before = len(self.paths), self._accepted_before
         accepted = total - self.rejected
         b1, b10, b100 = (before[n - 1] if len(before) >= n else None for n in (1, 10, 100))
-        used, lsps, carried_bps = map(statistics.fmean, zip(*self.states, strict=True))
         hops = sum(map(len, filter(None, self.paths)))
         return Metrics(
             accepted=accepted,
@@ -71,10 +76,10 @@ class Tally:
             b10=b10,
             b100=b100,
             max_utilization=self._highest,
-            mean_utilization=used,
+            mean_utilization=self._used / self.duration,
             mean_hops=_ratio(hops, accepted),
-            lsps=lsps,
-            carried_bps=round(carried_bps),
+            lsps=self._lsps / self.duration,
+            carried_bps=round(self._carried_bps / self.duration),
             protected_share=_ratio(self._hops_protected, self._hops_to_protect),
             preempted=events["preempted"],
             disrupted=events["disrupted"],

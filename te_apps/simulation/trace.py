@@ -1,8 +1,9 @@
-"""Seeded traces. Time is counted in requests, so every policy meets the same events."""
+"""Seeded traces. Every policy meets the same events."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +20,24 @@ _MAX_DEFAULT_COUNT = 20_000
 _MAX_DEFAULT_WARMUP = 100_000
 
 
+class Times(NamedTuple):
+    """When each request arrives and ends. Request i has left when request `leaves[i]` arrives."""
+
+    arrivals: list[float]
+    ends: list[float]
+    leaves: list[int]
+
+
 @dataclass(frozen=True)
 class Trace:
-    """`requests[i]` has left by the time that `requests[leaves[i]]` arrives.
+    """The requests of one trial, and what else happens.
 
     `links[i]` lists the cables that go down (False) or come back (True) before request i.
     `removal_seed` chooses which LSPs leave a held trace.
     """
 
     requests: Sequence[Request]
-    leaves: Sequence[int] | None
+    times: Times | None
     links: dict[int, list[tuple[int, bool]]]
     removal_seed: int
 
@@ -81,9 +90,9 @@ class TraceSource:
         if self.workload.peaks_only and not self.model:
             requests = [replace(request, profile=None) for request in requests]
         links = self._link_events(failing)
-        return Trace(requests, self._leaves(timing), links, int(removing.integers(2**63)))
+        return Trace(requests, self._times(timing), links, int(removing.integers(2**63)))
 
-    def _leaves(self, rng: np.random.Generator) -> list[int] | None:
+    def _times(self, rng: np.random.Generator) -> Times | None:
         workload = self.workload
         if workload.rate and workload.holding:
             arrivals = np.cumsum(rng.exponential(1 / workload.rate, self.length))
@@ -95,7 +104,8 @@ class TraceSource:
         # An LSP that ends at 0.1 + 0.2 must make way for one that arrives at 0.3.
         ends = (arrivals + holdings) * (1 - 1e-15 * np.sign(arrivals + holdings))
         following = np.arange(1, self.length + 1)
-        return list(np.maximum(np.searchsorted(arrivals, ends), following).tolist())
+        leaves = np.maximum(np.searchsorted(arrivals, ends), following)
+        return Times(arrivals.tolist(), ends.tolist(), leaves.tolist())
 
     def _link_events(self, rng: np.random.Generator) -> dict[int, list[tuple[int, bool]]]:
         workload, measured = self.workload, self.length - self.warmup

@@ -210,6 +210,12 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str], bool]] = {
 }
 
 
+_COMPARED = (
+    *("accepted", "accepted_bps", "blocking", "exact_blocking", "max_utilization"),
+    *("mean_utilization", "mean_hops", "carried_bps", "preempted", "dropped"),
+)
+
+
 def _cell(result: "Result", metric: str) -> str | None:
     _, write, with_interval = _COLUMNS[metric]
     if (mean := result.mean(metric)) is None:
@@ -242,9 +248,29 @@ def _print_report(report: "Report") -> None:
     )
     if (bound := first.mean("bound_bps")) is not None:
         print(f"LP bound: no routing could carry more than {format_bandwidth(bound)}")
+    if len(results) > 1 and count > 1:
+        _print_differences(report, [metric for metric in shown if metric in _COMPARED])
     if report.requests:
         print()
         _print_paths(report)
+
+
+def _print_differences(report: "Report", metrics: list[str]) -> None:
+    baseline, *others = report.results
+
+    def cell(result: "Result", metric: str) -> str | None:
+        if (found := result.difference(baseline, metric)) is None:
+            return None
+        write, sign = _COLUMNS[metric][1], "-" if found.value < 0 else "+"
+        clear = found.low > 0 or found.high < 0
+        return f"{sign}{write(abs(found.value))} ±{write(found.margin or 0)}{'*' * clear}"
+
+    print_table(
+        ["POLICY", *(_COLUMNS[metric][0] for metric in metrics)],
+        ([result.policy, *(cell(result, metric) for metric in metrics)] for result in others),
+        f"\nDifference from {baseline.policy} on the same traces ± 95% confidence; "
+        "* where that excludes zero",
+    )
 
 
 def _print_paths(report: "Report") -> None:

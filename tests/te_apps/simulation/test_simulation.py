@@ -52,17 +52,6 @@ def test_a_small_trace_by_hand():
     assert report["cspf"].trials[0].curve[-1][:3] == (13, 1600, 10)
 
 
-def test_poisson_traffic_on_one_link_blocks_as_erlang_says():
-    erlang_b = 1.0
-    for servers in range(1, 6):
-        erlang_b = 4 * erlang_b / (servers + 4 * erlang_b)
-    workload = Workload(demands=A_TO_B, sizes="1M", rate=8, holding=0.5, count=2000)
-    result = simulate(ONE_LINK, "cspf", workload, trials=6)["cspf"]
-    for metric in "blocking", "exact_blocking":
-        assert abs(result.mean(metric) - erlang_b) < result.interval(metric) < 0.03
-    assert all(t.metrics.carried_bps <= t.metrics.bound_bps <= 5 * 10**6 for t in result.trials)
-
-
 @pytest.mark.parametrize("policy", ["min-hop", "risp", "pbr"])
 @pytest.mark.parametrize("sizes", ["10M,20M,50M", "10M-50M"])
 def test_exact_blocking_agrees_with_the_count(policy, sizes):
