@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from itertools import islice
 
 import pytest
 
@@ -156,6 +157,19 @@ def test_the_pages_example_and_mistakes_at_the_prompt(tmp_path):
     first, *_, last = map(json.loads, log.read_text().splitlines())
     assert first["lost"] > 0 == last["lost"]
     assert len(first["measured"]["links"]) == 42 and len(last["predicted"]["pairs"]) == 3
+
+
+def test_without_a_prompt_rows_are_printed_as_they_end():
+    options = ["--traffic", "uniform:total=9M", "--traffic-interval", "0.5", "--rate-scale", "0.01"]
+    command = [*MPLSTE, "lab", "ring:3", "--no-prompt", "--port", "0", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as lab:
+        try:
+            said = "".join(islice(lab.stdout, 6))
+        finally:
+            lab.terminate()
+        assert lab.wait(60) == 0
+    assert re.search(r"^1 +9M .*^2 +9M ", said, re.MULTILINE | re.DOTALL)
+    assert "carries at most 42 packets an interval" in said
 
 
 def test_the_pages_python(capsys):

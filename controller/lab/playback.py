@@ -256,6 +256,8 @@ class Playback(Closing):
             found.append("this machine could not send the whole matrix; lower --rate-scale")
         elif due > 3 * PACKETS_PER_S * played.sent.seconds and net.vswitch.datapath == "user":
             found.append("Open vSwitch may lose packets by itself at this rate; lower --rate-scale")
+        if (seconds := played.sent.seconds) < self._interval_s / 2:
+            found.append(f"interval {played.sent.round} lasted only {seconds:.1f} s")
         if not played.predicted:
             found.append(f"there is no prediction, as {self._forecast.refusal}")
             return found

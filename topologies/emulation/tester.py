@@ -33,6 +33,8 @@ _TIMESPEC = struct.Struct("@ll")
 _LISTEN_S = 0.02
 # To make up for a longer stall would take a burst that overflows the queues.
 _CATCH_UP_S = 0.03
+# Of one host at a time, so that a flood from elsewhere cannot stop the sending.
+_MOST_READ = 5000
 _GOLDEN = 0.618_033_988_75
 
 
@@ -144,7 +146,7 @@ class Tester:
         for receiver in self._sockets:
             # Either all is read, or the host's link is down.
             with suppress(OSError):
-                while True:
+                for _ in range(_MOST_READ):
                     data, stamps, _, _ = receiver.recvmsg(_MARK.size, 64, socket.MSG_DONTWAIT)
                     if len(data) == _MARK.size and stamps:
                         self._count(receiver, data, stamps[0][2])
