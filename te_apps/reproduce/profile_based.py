@@ -1,5 +1,7 @@
 """Suri, Waldvogel, Bauer and Warkhede, "Profile-based routing and traffic engineering"."""
 
+import random
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +10,12 @@ import networkx as nx
 from te_apps.offline.profile import preallocate
 from te_apps.offline.profile_classes import Terms, TrafficClass
 from te_apps.reproduce.worst_cases import UNIT_BPS
+from te_apps.simulation import estimates
+from te_apps.simulation.estimates import Estimate
 from te_apps.simulation.experiment import simulate
 from te_apps.simulation.figures import panels
 from te_apps.simulation.plots import draw_curves
-from te_apps.simulation.results import Report
+from te_apps.simulation.results import Report, Result
 from te_apps.simulation.workers import Machines
 from te_apps.simulation.workload import Workload
 from topologies.load import load_network
@@ -19,6 +23,8 @@ from topologies.model import Demand, Network
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Pairs = Sequence[tuple[str, str]]
 
 NETWORK = "nsfnet"
 # The paper's first three follow the link costs.
@@ -81,19 +87,23 @@ def network(costs: bool) -> Network:
     return replace(plain, links=tuple(links))
 
 
-def widest_profile(net: Network, pairs: int) -> list[Demand]:
+def widest_profile(net: Network, pairs: Pairs) -> list[Demand]:
     """What each pair gets in a maximum flow. Slight fairness picks an even one of those."""
-    supply = {TrafficClass(*pair): 3 * _FAT for pair in PAIRS[:pairs]}
+    supply = {TrafficClass(*pair): 3 * _FAT for pair in pairs}
     paths = preallocate(net, supply, Terms(fairness=1.1)).paths
     return [Demand(key.src, key.dst, sum(rates.values())) for key, rates in paths.items()]
 
 
 def run(
-    experiment: Experiment, trials: int, seed: int = 0, machines: Machines | None = None
+    experiment: Experiment,
+    trials: int,
+    seed: int = 0,
+    machines: Machines | None = None,
+    pairs: Pairs = PAIRS,
 ) -> tuple[dict[str, Any], Report]:
     """An experiment's figures, and the report that they come from."""
     net = network(experiment.costs)
-    profile = widest_profile(net, experiment.pairs)
+    profile = widest_profile(net, pairs[: experiment.pairs])
     most = sum(demand.bandwidth_bps for demand in profile)
     even = [replace(demand, bandwidth_bps=most // len(profile)) for demand in profile]
     sizes, mean = ("100M-300M", 200) if experiment.large else ("1M,2M,3M", 2)
@@ -117,6 +127,7 @@ def run(
             "policy": result.policy,
             "paper_share": paper,
             "share": (result.mean("accepted_bps") or 0) / most,
+            "share_ci95": estimates.mean(_routed(result, most)).margin,
             **{metric: result.mean(metric) for metric in ("accepted_bps", "rejected", "b1")},
             "least_bps": min(result.values("accepted_bps")),
             "most_bps": max(result.values("accepted_bps")),
@@ -126,9 +137,53 @@ def run(
     return {"experiment": experiment.title, "max_flow_bps": most, "results": rows}, report
 
 
-def figure(runs: list[tuple[dict[str, Any], Report]]) -> "Figure":
-    """Figures 5 to 13: each experiment's throughput, then blocking in the first and spread."""
-    drawing, grid = panels(f"Profile-based routing on {NETWORK}", 2, 4)
+def other_pairs(
+    sets: int, trials: int, seed: int = 0, machines: Machines | None = None
+) -> dict[str, Any]:
+    """Experiment 5 on random sets of pairs, and whether pbr is ahead as the paper says.
+
+    A `lead` is pbr's share of the maximum flow less another policy's. Within a set its interval is
+    over the traces, and in the claims over the sets.
+    """
+    experiment, rng = EXPERIMENTS[-1], random.Random(seed)
+    nodes, found = list(network(experiment.costs).node_index), []
+    leads: dict[str, list[Estimate]] = {policy: [] for policy in POLICIES if policy != "pbr"}
+    for _ in range(sets):
+        ends = rng.sample(nodes, 2 * experiment.pairs)
+        pairs = list(zip(ends[::2], ends[1::2], strict=True))
+        figures, report = run(experiment, trials, rng.getrandbits(32), machines, pairs)
+        shares = {r.policy: _routed(r, figures["max_flow_bps"]) for r in report.results}
+        for policy, each in leads.items():
+            each.append(estimates.difference(shares["pbr"], shares[policy]))
+        own = {p: {"lead": x[-1].value, "interval": x[-1].interval} for p, x in leads.items()}
+        found.append({"pairs": pairs, **figures, "leads": own})
+    return {"sets": found, "claims": [_claim(policy, each) for policy, each in leads.items()]}
+
+
+def _claim(policy: str, leads: Sequence[Estimate]) -> dict[str, Any]:
+    values = [lead.value for lead in leads]
+    lead = estimates.mean(values)
+    return {
+        "claim": f"pbr routes more than {policy}",
+        "policy": policy,
+        "lead": lead.value,
+        "interval": lead.interval,
+        "least": min(values),
+        "most": max(values),
+        "sets_ahead": sum(each.low > 0 for each in leads),
+        "sets_behind": sum(each.high < 0 for each in leads),
+        "verdict": lead.between(low=0),
+        "holds": lead.between(low=0) == "holds",
+    }
+
+
+def _routed(result: Result, most: int) -> list[float]:
+    return [bps / most for bps in result.values("accepted_bps")]
+
+
+def figure(runs: list[tuple[dict[str, Any], Report]], spread: dict[str, Any]) -> "Figure":
+    """Figures 5 to 13: each experiment's throughput, blocking in the first, and two spreads."""
+    drawing, [*grid, by_set] = panels(f"Profile-based routing on {NETWORK}", 3, 3)
     for axes, (figures, report) in zip(grid, runs, strict=False):
         draw_curves(axes, report, "accepted_bps")
         most = figures["max_flow_bps"] / 1e9
@@ -145,4 +200,9 @@ def figure(runs: list[tuple[dict[str, Any], Report]]) -> "Figure":
     grid[-1].vlines(POLICIES, least, highest, colors=[f"C{n}" for n in range(len(rows))])
     grid[-1].plot(POLICIES, mean, "ko")
     grid[-1].set(title="Experiment 5: least, mean and most", ylabel="accepted bandwidth (Gbit/s)")
+    for place, claim in enumerate(spread["claims"]):
+        leads = [100 * each["leads"][claim["policy"]]["lead"] for each in spread["sets"]]
+        by_set.plot([claim["policy"]] * len(leads), leads, "o", color=f"C{place}", alpha=0.6)
+    by_set.axhline(0, color="grey", linewidth=1)
+    by_set.set(title="Experiment 5 on random sets of pairs", ylabel="lead of pbr, in points")
     return drawing

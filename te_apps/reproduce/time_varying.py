@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from te_apps.offline.slots import plan_slots
+from te_apps.simulation import estimates
 from te_apps.simulation.experiment import simulate
 from te_apps.simulation.figures import panels
 from te_apps.simulation.results import Result
@@ -48,14 +49,21 @@ def table(trials: int = 500, seed: int = 0, machines: Machines | None = None) ->
         {"weight": weight, "paper": dict(zip(MARKS, paper, strict=True)), **_figures(result)}
         for (weight, paper), result in zip(PAPER.items(), results, strict=True)
     ]
-    peaks = _figures(run("A", replace(WORKLOAD, peaks_only=True, count=800))[0])
-    gain = {mark: rows[0]["ours"][mark] / peaks["ours"][mark] - 1 for mark in MARKS}
-    return {"trials": trials, "weights": rows, "peaks_only": peaks, "gain": gain}
+    [peaks] = run("A", replace(WORKLOAD, peaks_only=True, count=800))
+    ratios = {mark: estimates.ratio(results[0].values(mark), peaks.values(mark)) for mark in MARKS}
+    return {
+        "trials": trials,
+        "weights": rows,
+        "peaks_only": _figures(peaks),
+        "gain": {mark: ratio and ratio.value - 1 for mark, ratio in ratios.items()},
+        "gain_ci95": {mark: ratio and ratio.margin for mark, ratio in ratios.items()},
+    }
 
 
 def _figures(result: Result) -> dict[str, Any]:
     spread = {mark: statistics.pstdev(result.values(mark)) for mark in MARKS}
-    return {"ours": {mark: result.mean(mark) for mark in MARKS}, "std": spread}
+    margins = {mark: result.interval(mark) for mark in MARKS}
+    return {"ours": {mark: result.mean(mark) for mark in MARKS}, "std": spread, "ci95": margins}
 
 
 def against_optimum(seed: int = 0) -> dict[str, Any]:

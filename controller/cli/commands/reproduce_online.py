@@ -39,26 +39,27 @@ def reproduce_time_varying(
         return
 
     def marks(figures: dict[str, float], style: str = ".1f") -> str:
-        return " / ".join(format(figures[mark], style) for mark in paper.MARKS)
+        return " / ".join(_written(figures[mark], style) or "-" for mark in paper.MARKS)
 
     rows = [
         [
             row["weight"],
-            *(marks(row[key]) for key in ("paper", "ours")),
+            *(marks(row[key]) for key in ("paper", "ours", "ci95")),
             marks({m: row["ours"][m] / row["paper"][m] - 1 for m in paper.MARKS}, "+.1%"),
             marks(row["std"], ".0f"),
         ]
         for row in results["weights"]
     ]
     peaks = results["peaks_only"]
-    rows.append(["A, peaks only", None, marks(peaks["ours"]), None, marks(peaks["std"], ".0f")])
+    ours = marks(peaks["ours"]), marks(peaks["ci95"])
+    rows.append(["A, peaks only", None, *ours, None, marks(peaks["std"], ".0f")])
     print_table(
-        ["WEIGHT", "PAPER", "OURS", "DIFFERENCE", "STANDARD DEVIATION"],
+        ["WEIGHT", "PAPER", "OURS", "±95%", "DIFFERENCE", "STANDARD DEVIATION"],
         rows,
         f"Table I: demands admitted on NSFNET before rejection 1 / 10 / 100, {trials} trials",
     )
-    gain = marks(results["gain"], ".1%")
-    print(f"\nProfiles admit {gain} more than peaks. The paper: about 50%.")
+    gain, margin = marks(results["gain"], ".1%"), marks(results["gain_ci95"], ".1%")
+    print(f"\nProfiles admit {gain} more than peaks (± {margin}). The paper: about 50%.")
     best = results["figure2"]["optimum"][-1]
     online = results["figure2"]["online"]["A"][-1]
     print(
@@ -71,7 +72,7 @@ def reproduce_time_varying(
 @reproduce.command("load-balancing")
 def reproduce_load_balancing(
     out: OutOpt = Path(),
-    trials: Annotated[int, typer.Option(min=1, metavar="N", help="How many networks.")] = 10,
+    trials: Annotated[int, typer.Option(min=1, metavar="N", help="Networks of each kind.")] = 10,
     count: Annotated[
         int, typer.Option(min=1000, metavar="N", help="Requests to warm up with, and to measure.")
     ] = 3000,
@@ -91,35 +92,24 @@ def reproduce_load_balancing(
         print_json(results)
         return
     print(f"Means over {trials} generated networks of 20 nodes. The paper's is not published.")
-    for regime, title in (
-        ("fixed_load", f"Figure 1: the load held at {paper.LOAD:.0%}"),
-        ("fixed_lsps", "Figure 2: the number of LSPs held at what min-hop carries above"),
-    ):
-        print_table(
-            ["POLICY", "EXACT BLOCKING", "±95%", "COUNTED", "LSPS", "LOAD", "HOPS"],
-            (
-                [
-                    row["policy"],
-                    _written(row["exact_blocking"], ".4f"),
-                    _written(row["ci95"]["exact_blocking"], ".4f"),
-                    *map(format, map(row.get, paper.METRICS[1:]), (".4f", ".0f", ".3f", ".2f")),
-                ]
-                for row in results[regime]
-            ),
-            f"\n{title}",
-        )
+    held = {"fixed_load": "load", "fixed_lsps": "LSPs", "fewer_lsps": f"{paper.FEWER:.0%} of them"}
+    for setup in results["setups"]:
+        _print_curves(setup)
     print_table(
-        ["HELD", "THE PAPER, AGAINST MIN-HOP", "OUR RATIO", "VERDICT"],
+        ["HELD", "THE PAPER, AGAINST MIN-HOP", "SIZED FOR", "OUR RATIO", "95% INTERVAL", "VERDICT"],
         (
             [
-                "load" if claim["regime"] == "fixed_load" else "LSPs",
+                held[claim["regime"]],
                 claim["claim"],
+                setup["sizing"],
                 _written(claim["ratio"], ".2f"),
-                "holds" if claim["holds"] else "does not hold",
+                _interval(claim["interval"], ".2f"),
+                claim["verdict"],
             ]
-            for claim in results["claims"]
+            for claims in zip(*(setup["claims"] for setup in results["setups"]), strict=True)
+            for claim, setup in zip(claims, results["setups"], strict=True)
         ),
-        "\nThe claims",
+        "\nThe claims. One is undecided where its interval lies on both sides of the threshold",
     )
 
 
@@ -130,6 +120,9 @@ def reproduce_profile_based(
         int, typer.Option("--n", "-n", min=2, max=1000, metavar="N", help="The size in Table 1.")
     ] = 5,
     trials: TrialsOpt = 2,
+    sets: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Random sets of pairs for experiment 5.")
+    ] = 10,
     seed: running.SeedOpt = 0,
     workers: running.WorkersOpt = None,
     scheduler: running.SchedulerOpt = None,
@@ -143,10 +136,12 @@ def reproduce_profile_based(
     with running.machines("Experiments 1 to 5", workers, scheduler) as machines:
         table = worst_cases.table(n)
         runs = [paper.run(experiment, trials, seed, machines) for experiment in paper.EXPERIMENTS]
-    _save(paper.figure(runs), out / "profile-based.png")
+        spread = paper.other_pairs(sets, trials, seed, machines)
+    _save(paper.figure(runs, spread), out / "profile-based.png")
     experiments = [figures for figures, _ in runs]
     if json:
-        print_json({"n": n, "table1": table, "network": paper.NETWORK, "experiments": experiments})
+        head = {"n": n, "table1": table, "network": paper.NETWORK}
+        print_json(head | {"experiments": experiments, "other_pairs": spread})
         return
     print_table(
         ["NETWORK", *worst_cases.POLICIES],
@@ -172,6 +167,47 @@ def reproduce_profile_based(
         f"\nBandwidth routed, as a share of the maximum flow: ours on {paper.NETWORK}, and in "
         "parentheses\nthe paper's on KL1, with WSUM-MAX in place of MIRA",
     )
+    print_table(
+        ["THE PAPER", "LEAD", "95% INTERVAL", "LEAST", "MOST", "AHEAD", "BEHIND", "VERDICT"],
+        (
+            [
+                claim["claim"],
+                f"{claim['lead']:+.1%}",
+                _interval(claim["interval"], "+.1%"),
+                *(f"{claim[key]:+.1%}" for key in ("least", "most")),
+                *(claim[key] for key in ("sets_ahead", "sets_behind", "verdict")),
+            ]
+            for claim in spread["claims"]
+        ),
+        f"\nExperiment 5 on {sets} random sets of pairs: the lead of pbr as a share of the maximum "
+        "flow,\nand the sets in which it is clearly ahead or behind",
+    )
+
+
+def _print_curves(setup: dict[str, Any]) -> None:
+    from te_apps.reproduce.load_balancing import LOAD, METRICS
+
+    for regime, title in (
+        ("fixed_load", f"Figure 1: the load held at {LOAD:.0%}"),
+        ("fixed_lsps", "Figure 2: the number of LSPs held at what min-hop carries above"),
+    ):
+        print_table(
+            ["POLICY", "EXACT BLOCKING", "±95%", "COUNTED", "LSPS", "LOAD", "HOPS"],
+            (
+                [
+                    row["policy"],
+                    _written(row["exact_blocking"], ".4f"),
+                    _written(row["ci95"]["exact_blocking"], ".4f"),
+                    *map(format, map(row.get, METRICS[1:]), (".4f", ".0f", ".3f", ".2f")),
+                ]
+                for row in setup[regime]
+            ),
+            f"\n{title}; {setup['links']:.0f} links sized for {setup['sizing']}",
+        )
+
+
+def _interval(ends: list[float] | None, style: str) -> str | None:
+    return " to ".join(format(end, style) for end in ends) if ends else None
 
 
 def _written(value: float | None, style: str) -> str | None:

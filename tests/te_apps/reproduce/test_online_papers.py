@@ -1,4 +1,6 @@
 import re
+from collections import defaultdict
+from types import SimpleNamespace
 
 import pytest
 
@@ -6,6 +8,7 @@ from te_apps import Machines
 from te_apps.offline.bound import most_carried_bps
 from te_apps.offline.path_flows import commodities_of
 from te_apps.reproduce import load_balancing, profile_based, time_varying, worst_cases
+from te_apps.simulation.results import Result, Trial
 
 HERE = Machines(1)
 
@@ -44,16 +47,32 @@ def test_the_worst_cases(n):
 def test_with_large_requests_no_policy_passes_the_maximum_flow(mplste, tmp_path, monkeypatch):
     monkeypatch.setattr(profile_based, "EXPERIMENTS", profile_based.EXPERIMENTS[-1:])
     monkeypatch.setattr(profile_based, "_MORE_TRIALS", 3)
-    arguments = "-n", 3, "--trials", 1, "--workers", 1, "--out", tmp_path
-    printed = mplste("reproduce", "profile-based", *arguments).out
+    arguments = "-n", 3, "--trials", 1, "--sets", 2, "--workers", 1, "--out", tmp_path
+    printed, _, claims = mplste("reproduce", "profile-based", *arguments).out.partition(
+        "random sets"
+    )
+    assert len(re.findall(r"pbr routes more than .*% to .*(hold|undecided)", claims)) == 4
     assert re.search(r"concentrator +(4 \(3\) +){4}6 \(6\) +3\n", printed)
     shares = [float(share) for share in re.findall(r"([\d.]+)%", printed)]
     assert len(shares) == 5 and all(70 < share <= 100 for share in shares)
     assert (tmp_path / "profile-based.png").stat().st_size > 10_000
 
 
-def test_the_generated_network_can_be_filled_to_the_brim():
-    network, demands = load_balancing.engineered_network(1)
+def test_the_lead_of_pbr_is_judged_over_sets_of_pairs(monkeypatch):
+    monkeypatch.setattr(profile_based, "_MORE_TRIALS", 3)
+    found = profile_based.other_pairs(3, 1, machines=HERE)
+    assert len({tuple(each["pairs"]) for each in found["sets"]}) == 3
+    for claim in found["claims"]:
+        shares = [{row["policy"]: row["share"] for row in x["results"]} for x in found["sets"]]
+        leads = [share["pbr"] - share[claim["policy"]] for share in shares]
+        spread = claim["least"], claim["lead"], claim["most"]
+        assert spread == pytest.approx((min(leads), sum(leads) / 3, max(leads)))
+        assert claim["holds"] == (claim["interval"][0] > 0)
+
+
+@pytest.mark.parametrize("routings", load_balancing.SIZINGS.values())
+def test_the_generated_network_can_be_filled_to_the_brim(routings):
+    network, demands = load_balancing.engineered_network(1, routings)
     assert (len(network.nodes), len({demand.src for demand in demands})) == (20, 10)
     assert sum(network.capacities()) / len(network.links) == pytest.approx(50 * 2e6)
     offered = sum(demand.bandwidth_bps for demand in demands)
@@ -62,24 +81,37 @@ def test_the_generated_network_can_be_filled_to_the_brim():
     assert carried == pytest.approx(offered, rel=1e-5) and doubled < 1.9 * offered
 
 
-def test_the_load_balancing_curve_is_drawn_and_judged(mplste, tmp_path, monkeypatch):
+def test_the_load_balancing_curves_are_drawn_and_one_network_decides_nothing(
+    mplste, tmp_path, monkeypatch
+):
     # The claims are about these two values alone.
     monkeypatch.setattr(load_balancing, "ALPHAS", (0, 0.25))
     policies = ("balance:alpha=0", "balance:alpha=0.25", "delay", "min-hop")
     monkeypatch.setattr(load_balancing, "POLICIES", policies)
+    monkeypatch.setattr(load_balancing, "SIZINGS", {"shortest paths": 0, "one routing": 1})
     arguments = "--trials", 1, "--count", 1000, "--workers", 1, "--out", tmp_path
-    outcome = mplste("reproduce", "load-balancing", *arguments)
-    (verdict,) = [line for line in outcome.out.splitlines() if "α = 0 carries fewer" in line]
-    assert verdict.endswith("holds")
+    printed = mplste("reproduce", "load-balancing", *arguments).out
+    found = re.findall(r"α = 0 carries fewer LSPs +(\w+ \w+) +([\d.]+) +- +undecided", printed)
+    assert [sizing for sizing, _ in found] == ["shortest paths", "one routing"]
+    assert float(found[0][1]) < 0.95 and found[0][1] != found[1][1]
     assert (tmp_path / "load-balancing.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize(("blocking", "holds"), [(0.01, True), (0.02, False)])
-def test_the_verdict_follows_the_figures(blocking, holds):
-    rows = [
-        {"policy": policy, "exact_blocking": 0.03 if policy == "min-hop" else blocking, "lsps": 1}
-        for policy in load_balancing.POLICIES
-    ]
-    even = [row | {"exact_blocking": 0.03} for row in rows]
-    claims = load_balancing.judge({"fixed_load": rows, "fixed_lsps": even})
-    assert [claim["holds"] for claim in claims] == [holds, True, False, True, False, False]
+@pytest.mark.parametrize(
+    ("ratios", "verdict"),
+    [
+        ((0.32, 0.33, 0.34), "holds"),
+        ((0.2, 0.33, 0.46), "undecided"),
+        ((0.64, 0.65, 0.66), "does not hold"),
+    ],
+)
+def test_the_verdict_follows_the_interval_and_not_the_mean(ratios, verdict):
+    def result(factors):
+        blocking = (
+            factor * each for factor, each in zip(factors, (0.03, 0.031, 0.032), strict=True)
+        )
+        return Result("", tuple(Trial(SimpleNamespace(exact_blocking=x, lsps=1)) for x in blocking))
+
+    results = dict.fromkeys(load_balancing.POLICIES, result(ratios)) | {"min-hop": result([1] * 3)}
+    first, *_ = load_balancing.judge(defaultdict(lambda: results))
+    assert (first["verdict"], first["holds"]) == (verdict, verdict == "holds")
