@@ -21,13 +21,13 @@ const NEAR = 0.015;
 
 let span = "60";
 
-/** `of` is {}, {link: id} or {lsp: name}. */
-export function historySection(name, of, life) {
+/** `of` is {}, {link: id} or {lsp: name}. `reservation` gives an LSP's, in bit/s. */
+export function historySection(name, of, life, reservation) {
   const [plot, keys] = [html("div"), html("div", { class: "chart-keys" })];
   let [history, pointer] = [null, null];
   const show = () => {
     if (!history) return;
-    const shown = within(history, Number(span), of.lsp);
+    const shown = within(history, Number(span), of.lsp, reservation?.() || null);
     const at = pointer && timeAt(plot, pointer, shown);
     const index = at === null ? shown.times.length - 1 : nearest(shown.times, at);
     const cursor = at === null ? null : shown.times[index];
@@ -58,7 +58,7 @@ export function historySection(name, of, life) {
   return whole;
 }
 
-function within(history, seconds, lsp) {
+function within(history, seconds, lsp, reserved) {
   const [from, to] = [history.now - seconds, history.now];
   const recent = (values) => values.filter((_, i) => history.times[i] >= from);
   const lines = [
@@ -66,7 +66,7 @@ function within(history, seconds, lsp) {
     { kind: "reserved", name: "Reserved", values: recent(history.reserved) },
   ];
   // Of an LSP, only the present reservation is known.
-  if (lsp) Object.assign(lines[1], { name: "Reserved now" }).values.fill(reservation(lsp));
+  if (lsp) Object.assign(lines[1], { name: "Reserved now" }).values.fill(reserved);
   const moves = [...(lsp ? state.events.values() : [])].filter(
     (event) => event.kind === "lsp.moved" && event.subject === lsp,
   );
@@ -84,8 +84,6 @@ function within(history, seconds, lsp) {
   const write = lsp ? bandwidth : percent;
   return { from, to, top, write, times: recent(history.times), lines, marks };
 }
-
-const reservation = (lsp) => state.lsps.get(lsp)?.bandwidth_bps || null;
 
 const nearest = (times, at) =>
   times.reduce((best, time, i) => (Math.abs(time - at) < Math.abs(times[best] - at) ? i : best), 0);

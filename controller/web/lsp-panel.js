@@ -40,7 +40,8 @@ export function lspPanel(name, life) {
   const [about, more, problem] = [sections(), sections(), problemBox()];
   // A VPN's LSP has no counter of its own.
   const traffic =
-    state.lsps.get(name)?.owner !== "vpn" && historySection("Traffic", { lsp: name }, life);
+    state.lsps.get(name)?.owner !== "vpn" &&
+    historySection("Traffic", { lsp: name }, life, () => lsp?.current_bps);
   let lsp = null;
   let only;
   let deleting = false;
