@@ -104,6 +104,6 @@ def _lines(net: Emulation) -> list[Line]:
     ):
         byte_s = 8 / (bps * net.rate_scale)
         best_effort_s = limits.get((name, "pfifo_head_drop"), 0) * FRAME_BYTES * byte_s
-        delay_s = link.delay_s * ((name, "netem") in limits)
-        lines.append(Line(bps, delay_s, best_effort_s, limits.get((name, "bfifo"), 0) * byte_s))
+        reserved_s = limits.get((name, "bfifo"), 0) * byte_s
+        lines.append(Line(bps, link.delay_s, best_effort_s, reserved_s))
     return lines

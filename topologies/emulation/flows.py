@@ -10,11 +10,10 @@ from typing import Any
 
 from topologies.emulation.closing import Closing
 from topologies.emulation.network import Emulation
-from topologies.emulation.sandbox import python_module
+from topologies.emulation.sandbox import favour, python_module
 from topologies.emulation.tester import FLOWS_PER_PAIR as FLOWS_PER_PAIR
 from topologies.emulation.tester import FRAME_BYTES, Arrived, Endpoint, Sent, sent_bytes
 from topologies.emulation.traffic import Hosts, ping, time_arrivals
-from topologies.emulation.vswitch import _favour
 from topologies.emulation.wiring import Port
 from topologies.errors import MplsteError
 
@@ -38,7 +37,7 @@ class Generator(Closing):
             stack.callback(process.wait)
             stack.callback(process.kill)
             handed_over.close()
-            _favour(process.pid)
+            favour(process.pid)
             numbered = [(position[src], position[dst]) for src, dst in pairs]
             self._ask(hosts, numbered, secrets.randbits(32))
             self._stack = stack.pop_all()
