@@ -3,13 +3,14 @@
 import json
 import re
 import subprocess
+from dataclasses import replace
 from itertools import islice
 
 import pytest
 
 from mininet_tests.helpers import CHECKOUT, MPLSTE, paused, reset
 from mininet_tests.stock import Stock, script
-from topologies import Demand
+from topologies import Demand, load_network
 from topologies.emulation.flows import Generator
 from topologies.emulation.traffic import ping
 from topologies.emulation.waiting import wait_for
@@ -28,7 +29,9 @@ class Net(Topo):
 
 @pytest.fixture(scope="module")
 def ring(start_shared_lab):
-    return start_shared_lab("ring:4", rate_scale=0.1)
+    network = load_network("ring:4")
+    links = (replace(x, delay_s=0.05 * (str(x) == "s4->s1")) for x in network.links)
+    return start_shared_lab(replace(network, links=tuple(links)), rate_scale=0.1)
 
 
 @pytest.fixture
@@ -79,7 +82,7 @@ def test_a_reservation_is_policed_and_best_effort_bears_the_overload(lab):
     with lab.play([matrix(s4_s2=80, s1_s2=80)], 1.5, repeat=True) as playback:
         interval = steady(playback, after=1)
     # 42 packets wait for best effort, and 667 come in a second.
-    wanted = {("s4", "s2"): (0.25, 0), ("s1", "s2"): (0.5, 0.063)}
+    wanted = {("s4", "s2"): (0.25, 0.05), ("s1", "s2"): (0.5, 0.063)}
     for figures, tolerance in ((interval.predicted, 1e-3), (interval.measured, POINTS)):
         assert loads(lab, figures) == only(lab, tolerance, s4_s1=0.6, s1_s2=1)
         for pair, (loss, delay_s) in wanted.items():
@@ -92,7 +95,7 @@ def test_a_move_loses_nothing_and_an_unrepaired_cut_loses_what_it_carried(lab):
     with lab.play([matrix(s1_s2=50)], 1, repeat=True) as playback:
         playback.wait(1)
         lab.lsp("red", "PATCH", path=["s1", "s4", "s3", "s2"])
-        moved = steady(playback, after=playback.ended + 1)
+        moved = steady(playback, after=playback.current)
         assert any(x.rerouted for x in playback.intervals)
         assert not any(x.lost for x in playback.intervals)
         for figures in (moved.predicted, moved.measured):

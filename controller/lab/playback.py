@@ -109,8 +109,10 @@ class Playback(Closing):
     ) -> None:
         check_interval(interval_s)
         hosts = sending_hosts(net.wiring.network, series)
+        self.current = 1
+        """The number of the interval that is being sent."""
         self.ended = 0
-        """How many intervals have been reported."""
+        """How many intervals have been reported, which waits for their last packets."""
         self.failure = ""
         """Why the traffic has stopped before its time."""
         self._net, self._interval_s, self._on_interval = net, interval_s, on_interval
@@ -175,6 +177,7 @@ class Playback(Closing):
             if self._stopping.is_set():
                 matrix, bps = None, self._rates(None)
             sent, now = self._generator.offer(bps, 2 * self._interval_s + 60), time.monotonic()
+            self.current = sent.round + 1
             if current and (matrix or sent.seconds > SHORTEST_INTERVAL_S / 2):
                 pending.append(_Played(*current, sent, now))
             self._report(pending)

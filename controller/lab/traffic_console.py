@@ -102,8 +102,8 @@ class TrafficConsole(Closing):
                 lines = self.stop()
             case ["wait", *count]:
                 more = _number(count) or int(self._endless)
-                ended = self._current().ended
-                return self._wait(ended + more if more else None, heading=True)
+                until = self._current().current + more - 1
+                return self._wait(until if more else None, heading=True)
             case ["show", *number]:
                 lines = traffic_report.details(self._network, self._interval(_number(number)))
             case words:
