@@ -28,6 +28,7 @@ from controller.core.lsp.profile import TrafficProfile
 from controller.core.lsp.restoration import Restoration
 from controller.core.lsp.table import Lsps
 from controller.core.lsp.views import LspViews
+from controller.core.report.history import History
 from controller.core.report.verify import Inspector
 from controller.core.report.views import NetworkViews
 from controller.core.service import Service, Told
@@ -156,6 +157,7 @@ class Core:
         installer = Installer(topology, traffic, lsps, head_ends, vpns, carriers)
         self.apps = add(Apps(APPS, installer, commands, jobs, clock, journal, log))
 
+        self.history = add(History(topology, traffic, head_ends, clock, log))
         self.inspector = Inspector(
             topology, neighbors, routes, lsps, head_ends, vpns, commands, program, sync, settings
         )
