@@ -132,7 +132,7 @@ class _TabuSearch:
         allowed = [
             (link, trial)
             for link, trial in screened
-            if not np.array_equal(trial.utilization, unchanged)
+            if not np.allclose(trial.utilization, unchanged, rtol=1e-12, atol=1e-12)
             and (self._tabu_until[link] < iteration or trial.rank < self.best.rank)
         ]
         # Where no one move changes any load, several together may, so go on across the plain.

@@ -92,7 +92,7 @@ def _with_losses(
     if states.reconverges:
         lost += traffic[~states.igp.reachable(state)].sum()
     else:
-        arriving = states.igp.loads_until(traffic, dropping)
+        arriving = states.igp.carry(traffic, dropping=dropping)[0]
         missing += states.igp.loads(traffic)[0] - arriving
         lost += arriving[dropping].sum()
     repair = states.repair[state * states.links : (state + 1) * states.links]
