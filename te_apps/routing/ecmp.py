@@ -58,6 +58,10 @@ class Ecmp:
         """What one unit of each pair's traffic pays on its way, at these prices per link."""
         return _costs(self._arcs, self._dags, int(state), prices)
 
+    def least(self, prices: Floats) -> Floats:
+        """What each pair would pay on the cheapest of its shortest paths, or 0 if it has none."""
+        return _least(self._arcs, self._dags, prices)
+
     def best_exits(self, worth: Floats) -> Floats:
         """What one unit of each pair earns, if it may leave the IGP at any node for its `worth`."""
         return _best_exits(self._arcs, self._dags, worth)
@@ -81,7 +85,7 @@ def warm_up() -> None:
     arcs = Arcs(ends[:1], ends[1:], np.array([0, 0, 1]), ends[:1])
     routes = Ecmp(arcs, [1], np.ones((1, 1), dtype=bool))
     routes.loads(routes.best_exits(routes.costs(0, np.ones(1))))
-    routes.shares(0, none, none), routes.transit()
+    routes.shares(0, none, none), routes.transit(), routes.least(np.ones(1))
     cheapest_paths(arcs, np.ones(1))
 
 
@@ -160,6 +164,19 @@ def _costs(arcs: Arcs, dags: Dags, state: int, prices: Floats) -> Floats:
             beyond = prices[link] + costs[target, arcs.head[link]]
             costs[target, arcs.tail[link]] += beyond / dag[row, 1]
     return costs
+
+
+@kernel
+def _least(arcs: Arcs, dags: Dags, prices: Floats) -> Floats:
+    size = len(arcs.first) - 1
+    least, known = np.zeros((size, size)), np.zeros((size, size), dtype=np.bool_)
+    for target in range(size):
+        for row in range(dags.starts[target + 1] - 1, dags.starts[target] - 1, -1):
+            link = dags.rows[row, 0]
+            tail, through = arcs.tail[link], prices[link] + least[target, arcs.head[link]]
+            if not known[target, tail] or through < least[target, tail]:
+                least[target, tail], known[target, tail] = through, True
+    return least
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, Path, Point
+from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, Point
+from te_apps.request import Path
 
 # The working state breaks ties, since one failure often fixes the peak.
 _GOAL = Goal(peak=1, working=0.001)
@@ -46,7 +47,7 @@ def _grow(master: Master, point: Point, budget: int, growth: int) -> Point:
     point = _solve(master, list(paths))
     for _ in range(growth):
         count = max(2, (budget - len(point.rates)) // 2, budget // 20)
-        offered = [path for path in master.price(count)[0] if path not in paths]
+        offered = [path for path in master.price(count) if path not in paths]
         if not offered:
             break
         paths.update(dict.fromkeys(offered))

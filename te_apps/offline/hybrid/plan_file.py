@@ -1,6 +1,7 @@
 """A plan as a versioned JSON file. It holds its whole problem, and no figure to take on trust."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -104,7 +105,9 @@ def load_plan(path: str | Path) -> tuple[Problem, Plan]:
             stored.down,
         )
         lsps = [Lsp(s.src, s.dst, s.links, s.bandwidth_bps, s.share) for s in stored.lsps]
-        return problem, assess(problem, lsps, stored.lower_bound, stored.timed_out)
+        return problem, replace(
+            assess(problem, lsps), lower_bound=stored.lower_bound, timed_out=stored.timed_out
+        )
 
 
 def _entry(pair: Link | Demand | Lsp, **fields: object) -> dict[str, object]:

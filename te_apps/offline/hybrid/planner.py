@@ -5,10 +5,13 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from te_apps.offline.hybrid.budget import within_budget
-from te_apps.offline.hybrid.evaluation import loads_of
+from te_apps.offline.hybrid.candidates import Candidates
+from te_apps.offline.hybrid.evaluation import Routing, check_shortcuts
 from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, OutOfTime, Point
-from te_apps.offline.hybrid.problem import Lsp, Plan, Problem
+from te_apps.offline.hybrid.problem import Limits, Lsp, Plan, Problem
 from te_apps.offline.hybrid.states import States
 from te_apps.offline.solver import DEFAULT_SOLVER, check_solver
 from te_apps.routing.ecmp import warm_up
@@ -26,6 +29,8 @@ def plan_hybrid(
     max_lsps: int | None = None,
     time_limit_s: float | None = None,
     solver: str = DEFAULT_SOLVER,
+    shortcuts: bool = False,
+    limits: Limits = Limits(),
 ) -> Plan:
     """Find the LSPs that, beside the IGP, give the lowest peak utilization in all states.
 
@@ -42,19 +47,22 @@ def plan_hybrid(
         raise InputError(f"the LSP budget must be 0 or more, not {max_lsps}")
     check_time_limit(time_limit_s)
     check_solver(solver)
+    limits.check(problem.network)
+    if shortcuts:
+        check_shortcuts(problem)
     warm_up()
     deadline = time.monotonic() + (time_limit_s or math.inf)
     states = States(problem)
-    before = loads_of(states, ())
+    before = Routing(states, ()).loads()
     if not states.traffic.any():
         return Plan((), before, before, before.peak)
-    search = _Search(states, solver)
-    lsps = tuple(_lsps(states, search.run(max_lsps, deadline)))
-    after = loads_of(states, lsps)
+    search = _Search(Candidates(states, shortcuts, limits), solver)
+    routing = Routing(states, _lsps(search.candidates, search.run(max_lsps, deadline)))
+    lsps, after = routing.sized(), routing.loads()
     gains = before.peak - after.peak, before.working - after.working
     if gains[0] < -TOLERANCE * before.peak or max(gains) <= TOLERANCE * before.peak:
         lsps, after = (), before
-    return Plan(lsps, before, after, min(search.bound, after.peak), search.timed_out)
+    return Plan(lsps, before, after, search.bound, search.timed_out, shortcuts, limits)
 
 
 def check_time_limit(seconds: float | None) -> None:
@@ -63,8 +71,8 @@ def check_time_limit(seconds: float | None) -> None:
 
 
 class _Search:
-    def __init__(self, states: States, solver: str) -> None:
-        self._states, self._solver = states, solver
+    def __init__(self, candidates: Candidates, solver: str) -> None:
+        self.candidates, self._states, self._solver = candidates, candidates.states, solver
         self.bound, self.timed_out = 0.0, False
 
     def run(self, budget: int | None, deadline: float) -> Point:
@@ -79,19 +87,19 @@ class _Search:
             best = self._last(self._stages(master, generate=True), best)
             if len(best.rates) <= budget:
                 return best
-        master = Master(self._states, self._solver, deadline)
+        master = Master(self.candidates, self._solver, deadline)
         best = self._last(within_budget(master, best, budget), master.point)
         master.allow_only(best.rates)
         return self._last(self._stages(master, generate=False), best)
 
     def _unlimited(self, deadline: float) -> tuple[Master, Point]:
         """The solver's errors grow with the scale, so a peak far below it is solved for again."""
-        master = Master(self._states, self._solver, deadline)
+        master = Master(self.candidates, self._solver, deadline)
         scale = master.point.peak
         best = self._last(self._stages(master, generate=True), master.point)
         while 0 < best.peak < scale * _COARSE and not self.timed_out:
             scale, self.bound = best.peak, 0.0
-            master = Master(self._states, self._solver, deadline, scale)
+            master = Master(self.candidates, self._solver, deadline, scale)
             found = self._last(self._stages(master, generate=True), master.point)
             best = best if self.timed_out and best.peak < found.peak else found
         return master, best
@@ -107,13 +115,15 @@ class _Search:
     def _stages(self, master: Master, generate: bool) -> Iterator[Point]:
         """Each stage holds what the ones before it reached, so each point is the best so far."""
         survivable = bool(self._states.problem.failures)
-        master.aim(Goal(peak=1))
-        for bound in self._rounds(master, generate):
-            self.bound = max(self.bound, bound)
+        master.release()
+        master.aim(last := Goal(peak=1))
+        for _ in self._rounds(master, generate):
+            self.bound = max(self.bound, master.bound() if generate else 0)
             yield master.point
-        for held, goal in enumerate((Goal(working=1), Goal(traffic=1)), 1):
-            if survivable or not goal.working:
-                master.aim(goal, held)
+        for goal in Goal(working=1), Goal(failures=1), Goal(traffic=1):
+            if survivable or goal.traffic:
+                master.hold(last)
+                master.aim(last := goal)
                 yield from (master.point for _ in self._rounds(master, generate))
         least = _size(master.point)
         for point in self._thinned(master, generate):
@@ -123,20 +133,20 @@ class _Search:
 
     def _thinned(self, master: Master, generate: bool) -> Iterator[Point]:
         """Other points that are as good by every measure, and tend to have fewer, shorter paths."""
-        master.aim(Goal(paths=1), held=3)
+        master.hold(Goal(traffic=1), 0.1)
+        master.aim(Goal(paths=1, traffic=0.1))
         yield from (master.point for _ in self._rounds(master, generate))
         for turn in range(_EVICTIONS if len(master.point.rates) <= _FEW_PATHS else 0):
             rates = master.point.rates
             master.penalize_small_paths(sorted(rates, key=rates.__getitem__)[turn::_EVICTIONS])
             yield master.solve()
 
-    def _rounds(self, master: Master, generate: bool) -> Iterator[float]:
-        """Solve and add paths in turn, and yield each round's lower bound."""
+    def _rounds(self, master: Master, generate: bool) -> Iterator[None]:
+        """Solve and add paths in turn."""
         while True:
             used = len(master.solve().rates)
-            paths, bound = master.price(max(50, used // 2)) if generate else ([], 0.0)
-            yield bound
-            if not master.add_paths(paths):
+            yield
+            if not (generate and master.add_paths(master.price(max(50, used // 2)))):
                 return
 
 
@@ -144,12 +154,15 @@ def _size(point: Point) -> tuple[int, float]:
     return len(point.rates), sum(len(path) * rate for path, rate in point.rates.items())
 
 
-def _lsps(states: States, point: Point) -> Iterator[Lsp]:
-    """Whole bit/s that never exceed their demand, largest first."""
-    network, left = states.problem.network, states.traffic.copy()
-    for path, rate in sorted(point.rates.items(), key=lambda item: (-round(item[1]), item[0])):
-        src, dst = network.links[path[0]].src, network.links[path[-1]].dst
-        pair = network.node_index[dst], network.node_index[src]
-        if bps := min(round(rate), int(left[pair])):
-            left[pair] -= bps
-            yield Lsp(src, dst, path, bps, bps / float(states.traffic[pair]))
+def _lsps(candidates: Candidates, point: Point) -> Iterator[Lsp]:
+    """Whole bit/s that never exceed the traffic at their head, largest first."""
+    network = candidates.states.problem.network
+    paths = sorted(point.rates, key=lambda path: (-round(point.rates[path]), path))
+    pairs, rates = candidates.pairs(paths), [round(point.rates[path]) for path in paths]
+    taken = np.bincount(pairs, rates, candidates.available.size)
+    at_head = candidates.available.ravel() - candidates.transit @ taken + taken
+    for path, pair, bps in zip(paths, pairs.tolist(), rates, strict=True):
+        if bps:
+            src, dst = network.links[path[0]].src, network.links[path[-1]].dst
+            share = bps / float(max(at_head[pair], taken[pair]))
+            yield Lsp(src, dst, path, bps, share, candidates.shortcuts)

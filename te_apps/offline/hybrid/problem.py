@@ -1,5 +1,6 @@
 """What the hybrid planner takes and gives. All of it can be pickled."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -54,14 +55,49 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class Limits:
+    """How long an LSP may be.
+
+    Its stretch is its length by the IGP's metrics, over that of a shortest path between its ends.
+    `extra_hops` and `extra_delay_s` count from the shortest path that has the least of them.
+    """
+
+    max_stretch: float | None = None
+    max_hops: int | None = None
+    max_delay_s: float | None = None
+    extra_hops: int | None = None
+    extra_delay_s: float | None = None
+
+    def check(self, network: Network) -> None:
+        for name, limit, least in (
+            ("stretch", self.max_stretch, 1),
+            ("hop count", self.max_hops, 1),
+            ("delay", self.max_delay_s, 0),
+            ("extra hops", self.extra_hops, 0),
+            ("extra delay", self.extra_delay_s, 0),
+        ):
+            if limit is not None and not least <= limit < math.inf:
+                raise InputError(
+                    f"the limit on an LSP's {name} must be {least} or more, not {limit}"
+                )
+        timed = (self.max_delay_s, self.extra_delay_s) != (None, None)
+        if timed and not any(link.delay_s for link in network.links):
+            raise InputError("no link of the network has a delay, so a limit on it means nothing")
+
+
+@dataclass(frozen=True)
 class Lsp:
-    """An explicit path for a `share` of the demand from `src` to `dst`."""
+    """An explicit path for a `share` of the demand from `src` to `dst`.
+
+    A `shortcut` takes its share of all that the IGP brings to `src` for `dst`, transit included.
+    """
 
     src: str
     dst: str
     path: tuple[int, ...]
     bandwidth_bps: int
     share: float
+    shortcut: bool = False
 
 
 @dataclass(frozen=True)
@@ -101,7 +137,8 @@ class Loads:
 class Plan:
     """LSPs, with the loads of the IGP alone (`before`) and of the combination (`after`).
 
-    No plan, with however many LSPs, has a peak under `lower_bound`.
+    No plan of its kind has a peak under `lower_bound`: none within the same `limits`, and with at
+    most `max_lsps` LSPs, which are `shortcuts` or are not.
     """
 
     lsps: tuple[Lsp, ...]
@@ -109,10 +146,25 @@ class Plan:
     after: Loads
     lower_bound: float
     timed_out: bool = False
+    shortcuts: bool = False
+    limits: Limits = Limits()
+    max_lsps: int | None = None
+    target: float | None = None
 
     @property
     def optimal(self) -> bool:
-        return self.after.peak <= self.lower_bound * (1 + 1e-4)
+        return math.isclose(self.after.peak, self.lower_bound, rel_tol=1e-4)
+
+    @property
+    def meets_target(self) -> bool | None:
+        return None if self.target is None else self.after.peak <= self.target * (1 + 1e-6)
+
+    @property
+    def risen(self) -> list[tuple[Outcome, Outcome]]:
+        """Each failure whose peak is higher than under the IGP alone, before and after."""
+        pairs = zip(self.before.failures, self.after.failures, strict=True)
+        risen = [(old, new) for old, new in pairs if new.peak > old.peak * (1 + 1e-4) + 1e-9]
+        return sorted(risen, key=lambda two: two[0].peak - two[1].peak)
 
 
 def check_path(network: Network, path: Sequence[int], src: str, dst: str, what: str) -> None:

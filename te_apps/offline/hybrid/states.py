@@ -1,6 +1,7 @@
 """Link loads in the working state (0) and in each failure (1, 2, ...), as linear maps."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -47,38 +48,48 @@ class States:
 
     def loads(self, igp_traffic: Floats, lsp_load: Floats) -> Floats:
         """Every cell's load, by [state, link]."""
-        routed, fixed = self.igp.loads(igp_traffic), lsp_load + self.background
+        routed = self.igp.loads(igp_traffic)
         if not self.reconverges:
-            routed, fixed = np.zeros(self.links), fixed + routed[0]
-        loads: Floats = routed + (self.repair @ fixed).reshape(self.failed.shape)
+            return self.repaired(routed[0] + lsp_load)
+        routed += self.repaired(lsp_load)
+        return routed
+
+    def repaired(self, working: Floats) -> Floats:
+        """Every cell's load from the background, and from traffic that takes the detours."""
+        loads: Floats = (self.repair @ (working + self.background)).reshape(self.failed.shape)
         return loads
 
-    def effect(self, cells: Ints, sources: Ints, targets: Ints, paths: sparse.csr_array) -> Floats:
-        """What each cell gains per unit that moves from the IGP to a path, by [cell, path]."""
-        repair = self.repair[cells]
-        effect: Floats = (repair @ paths.T).toarray()
-        if not self.reconverges:
-            effect -= repair @ self.igp.shares(0, sources, targets).T
-            return effect
-        states, links = np.divmod(cells, self.links)
-        for state in np.unique(states):
-            here = states == state
-            effect[here] -= self.igp.shares(state, sources, targets)[:, links[here]].T
-        return effect
+    @cached_property
+    def igp_utilization(self) -> Floats:
+        return self.loads(self.traffic, np.zeros(self.links)) / self.capacity
 
-    def prices(self, cells: Ints, tolls: Floats) -> tuple[Floats, Floats]:
-        """With a toll on each cell, what a unit pays per link of an LSP, and per pair by IGP."""
-        per_link: Floats = self.repair[cells].T @ tolls
-        if not self.reconverges:
-            return per_link, self.igp.costs(0, per_link)
-        per_pair = np.zeros_like(self.traffic)
+    @cached_property
+    def shortest(self) -> Floats:
+        """Each pair's distance by the IGP's metrics, and 0 where there is no path."""
+        return self.igp.least(self.metrics)
+
+    def utilization(self, pairs: Ints, paths: sparse.csr_array, rates: Floats) -> Floats:
+        """Every cell's, once these bit/s have left the IGP for the paths.
+
+        A shortcut may take more than its own pair's demand. What is left of that is then negative,
+        and cancels the transit traffic further on.
+        """
+        moved = np.bincount(pairs, rates, self.traffic.size).reshape(self.traffic.shape)
+        return self.loads(self.traffic - moved, rates @ paths) / self.capacity
+
+    def usage(self, cells: Ints) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Each cell's utilization per bit/s on each link of an LSP, and of each pair on the IGP."""
         states, links = np.divmod(cells, self.links)
-        for state in np.unique(states):
-            here = states == state
-            on_links = np.zeros(self.links)
-            on_links[links[here]] = tolls[here]
-            per_pair += self.igp.costs(state, on_links)
-        return per_link, per_pair
+        by_link, by_pair = self.repair[cells] / self.capacity[links, None], []
+        for state, link, prices in zip(states, links, by_link.toarray(), strict=True):
+            if self.reconverges:
+                prices = (np.arange(self.links) == link) / self.capacity
+            costs = self.igp.costs(state if self.reconverges else 0, prices).ravel()
+            pairs = np.flatnonzero(costs)
+            by_pair.append(
+                sparse.csr_array((costs[pairs], pairs, [0, len(pairs)]), (1, len(costs)))
+            )
+        return sparse.csr_array(by_link), sparse.vstack(by_pair, format="csr")
 
     def incidence(self, paths: Sequence[Sequence[int]]) -> sparse.csr_array:
         """One row per path, with a one for each of its links."""
