@@ -19,7 +19,7 @@ from te_apps.offline.path_flows import (
 )
 from te_apps.offline.slots_integer import route_whole
 from te_apps.offline.slots_objective import PeakObjective
-from te_apps.offline.solver import DEFAULT_SOLVER, check_solver
+from te_apps.offline.solver import DEFAULT_SOLVER, check_solver, within_tolerance
 from te_apps.request import Path
 from topologies.errors import InputError, MplsteError
 from topologies.model import Demand, Network
@@ -93,7 +93,7 @@ def plan_slots(
         float(used.max()),
         float(used.mean()),
         objective,
-        min(max(bound, 0.0), objective) if fits else None,
+        within_tolerance(max(bound, 0.0), objective) if fits else None,
         bool(optimal),
         fits,
     )

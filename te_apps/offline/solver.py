@@ -18,6 +18,12 @@ _REACH = 1e3
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
+_STATUSES: dict[Any, Status] = {
+    highspy.HighsModelStatus.kOptimal: "optimal",
+    highspy.HighsModelStatus.kTimeLimit: "stopped",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+    highspy.HighsModelStatus.kUnbounded: "unbounded",
+}
 
 
 class SolverError(MplsteError):
@@ -177,19 +183,23 @@ def unit_for(sizes: Floats, typical: float) -> float:
     return float(min(max(typical, most / reach), least * reach))
 
 
+def within_tolerance(bound: float, reached: float) -> float:
+    """A lower bound, less the hair by which rounding may leave it above a plan that reaches it.
+
+    One that is further above is wrong, and stays so for all to see.
+
+    >>> within_tolerance(0.9000001, 0.9), within_tolerance(0.8, 0.9), within_tolerance(1.0, 0.9)
+    (0.9, 0.8, 1.0)
+    """
+    return reached if reached < bound <= reached * (1 + 1e-6) + 1e-9 else bound
+
+
 class _HighsBackend:
     def __init__(self, highs: Any) -> None:
         self._highs = highs
 
     def solve(self, seconds: float, gap: float, start: Floats | None) -> Solution:
         highs, codes = self._highs, highspy.HighsModelStatus
-        known: dict[Any, Status] = {
-            codes.kOptimal: "optimal",
-            codes.kTimeLimit: "stopped",
-            codes.kInfeasible: "infeasible",
-            codes.kUnboundedOrInfeasible: "infeasible",
-            codes.kUnbounded: "unbounded",
-        }
         # For an LP the limit counts all runs of this instance; for a MILP, only this one.
         spent = 0.0 if seconds < math.inf and self._is_integer() else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + seconds)
@@ -201,13 +211,13 @@ class _HighsBackend:
             # The primal method can say so wrongly of numbers that lie far apart. Ask the dual one.
             highs.setOptionValue("simplex_strategy", 1)
             highs.run()
-        if highs.getModelStatus() not in known:
+        if highs.getModelStatus() == codes.kUnboundedOrInfeasible:
+            return Solution(self._unbounded_or_infeasible())
+        if highs.getModelStatus() not in _STATUSES:
             # A basis carried through many changes can go numerically bad.
             highs.clearSolver()
             highs.run()
-        status = known.get(highs.getModelStatus())
-        if status is None:
-            raise SolverError(f"HiGHS failed: {highs.modelStatusToString(highs.getModelStatus())}")
+        status = _status(highs, highs.getModelStatus())
         if status in ("infeasible", "unbounded"):
             return Solution(status)
         info, found = highs.getInfo(), highs.getSolution()
@@ -218,8 +228,25 @@ class _HighsBackend:
         duals = np.array(found.row_dual) if status == "optimal" and not integer else None
         return Solution(status, np.array(found.col_value), objective, bound, duals)
 
+    def _unbounded_or_infeasible(self) -> Status:
+        """Without costs nothing is unbounded, so the model is if it then has a solution."""
+        highs, costs = self._highs, np.array(self._highs.getLp().col_cost_)
+        _change(highs.changeColsCost, np.arange(len(costs)), 0)
+        highs.run()
+        status, codes = highs.getModelStatus(), highspy.HighsModelStatus
+        _change(highs.changeColsCost, np.arange(len(costs)), costs)
+        if status in (codes.kInfeasible, codes.kUnboundedOrInfeasible):
+            return "infeasible"
+        return "unbounded" if _status(highs, status) == "optimal" else "stopped"
+
     def _is_integer(self) -> bool:
         return highspy.HighsVarType.kInteger in self._highs.getLp().integrality_
+
+
+def _status(highs: Any, code: Any) -> Status:
+    if code not in _STATUSES:
+        raise SolverError(f"HiGHS failed: {highs.modelStatusToString(code)}")
+    return _STATUSES[code]
 
 
 def _each(value: ArrayLike, count: int) -> Floats:

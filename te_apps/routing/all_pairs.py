@@ -5,11 +5,16 @@ import heapq
 import numpy as np
 
 from te_apps.request import Path
-from te_apps.routing.dags import Arcs, Floats, Ints
+from te_apps.routing.dags import ONE_LINK, Arcs, Floats, Ints
 from te_apps.routing.ecmp import cheapest_paths
 from te_apps.routing.jit import kernel
 
 _LABELS_PER_NODE = 200
+
+
+def warm_up() -> None:
+    """Compile or load the kernel now, so that a time limit need not pay for it."""
+    AllPairs(ONE_LINK, np.ones((1, 1)), np.ones((1, 2, 2))).cheapest(np.ones(1))
 
 
 class Cheapest:
@@ -61,7 +66,7 @@ class AllPairs:
 def _within(
     arcs: Arcs, weights: Floats, spends: Floats, most: Floats, room: Floats
 ) -> tuple[Floats, Ints, Ints, Ints]:
-    """Label setting, backward from each destination. A dearer label must spend less of something."""
+    """Label setting, backward from each destination. A dearer label must spend less."""
     size, kinds = len(arcs.first) - 1, len(spends)
     cost, first = np.full((size, size), np.inf), np.full((size, size), -1)
     links, onward = [0][:0], [0][:0]

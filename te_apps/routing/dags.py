@@ -27,6 +27,10 @@ class Arcs(NamedTuple):
     into: Ints
 
 
+ONE_LINK = Arcs(np.array([0]), np.array([1]), np.array([0, 0, 1]), np.array([0]))
+"""The least network on which to compile a kernel."""
+
+
 class Dags(NamedTuple):
     """The DAG to node t is `rows[starts[t] : starts[t + 1]]`.
 

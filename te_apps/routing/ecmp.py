@@ -1,13 +1,24 @@
 """Link loads under shortest-path routing that splits equally at each hop, as OSPF and IS-IS do.
 
-One pass forward through a destination's DAG pushes traffic along it, and one pass backward prices it.
+One pass forward through a destination's DAG pushes traffic, and one pass backward prices it.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from te_apps.routing.dags import Arcs, Dags, Floats, Ints, Mask, Rows, arcs_of, dags_of, search
+from te_apps.routing.dags import (
+    ONE_LINK,
+    Arcs,
+    Dags,
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    arcs_of,
+    dags_of,
+    search,
+)
 from te_apps.routing.jit import kernel
 
 __all__ = ["Arcs", "Ecmp", "Floats", "Ints", "Mask", "arcs_of", "cheapest_paths", "warm_up"]
@@ -81,8 +92,7 @@ class Ecmp:
 
 def warm_up() -> None:
     """Compile or load the kernels now, so that a time limit need not pay for it."""
-    ends, none = np.arange(2), np.zeros(0, dtype=np.int64)
-    arcs = Arcs(ends[:1], ends[1:], np.array([0, 0, 1]), ends[:1])
+    arcs, none = ONE_LINK, np.zeros(0, dtype=np.int64)
     routes = Ecmp(arcs, [1], np.ones((1, 1), dtype=bool))
     routes.loads(routes.best_exits(routes.costs(0, np.ones(1))))
     routes.shares(0, none, none), routes.transit(), routes.least(np.ones(1))

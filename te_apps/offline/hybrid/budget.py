@@ -1,80 +1,95 @@
-"""The best few paths: a local search that grows the set by pricing and prunes it again."""
+"""Plans with few LSPs: the best under a budget, and the fewest that reach a target."""
 
+import time
 from collections.abc import Iterator
 
+import numpy as np
+
+from te_apps.offline.hybrid.candidates import Candidates
 from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, Point
-from te_apps.request import Path
+from te_apps.offline.hybrid.selection import Selection
 
 # The working state breaks ties, since one failure often fixes the peak.
 _GOAL = Goal(peak=1, working=0.001)
-_GROWTH = (2, 4, 8, 16)
-_TRIALS = 8
-_MOST_ROUNDS = 30
+_SHARPNESS = (15, 30, 60, 120, 240, 480)
+_GROWING_SHARPNESS = 20
+_SWAPS_PER_FOCUS = 10
+# Among many LSPs, each swap takes longer and gains less.
+_MANY = 200
 
 
-def within_budget(master: Master, unlimited: Point, budget: int) -> Iterator[Point]:
-    """Yield ever better points of at most `budget` paths, from two starts.
+class Budgeted:
+    """A local search picks the paths, and the LP gives them their best rates."""
 
-    Finding the best is NP-hard. Large demands that relieve the bottleneck suit a small budget, and
-    the largest paths of the `unlimited` optimum suit one that nearly suffices.
-    """
-    master.aim(_GOAL)
-    best = _solve(master, [])
-    yield best
-    largest = sorted(unlimited.rates, key=unlimited.rates.__getitem__, reverse=True)
-    for start in ([], largest[: 2 * budget]):
-        for point in _descend(master, start, budget):
-            if _is_better(point, best):
+    def __init__(self, candidates: Candidates, solver: str, deadline: float, scale: float) -> None:
+        self.master = Master(candidates, solver, deadline, scale)
+        self.master.aim(_GOAL)
+        # The rest of the time is for the LP's stages.
+        self._selection = Selection(candidates, 0.85 * deadline + 0.15 * time.monotonic())
+        self._has_failures = bool(candidates.states.problem.failures)
+        # A small network has few choices.
+        self._swaps = min(_SWAPS_PER_FOCUS, 1 + int(np.count_nonzero(candidates.available)) // 100)
+
+    def within(
+        self, budget: int, relaxed: Point, bound: float, rounds: int, best: Point
+    ) -> Iterator[Point]:
+        """Points of at most `budget` paths, ever better than `best`. `relaxed` may have more."""
+        for point in self._trials(budget, relaxed, rounds):
+            if _cost(point) < _cost(best) * (1 - TOLERANCE):
                 yield (best := point)
+            if best.peak <= bound * (1 + 1e-4) and not self._has_failures:
+                return
 
-
-def _descend(master: Master, start: list[Path], budget: int) -> Iterator[Point]:
-    point = _prune(master, _solve(master, start), budget)
-    yield point
-    for _ in range(_MOST_ROUNDS):
-        for growth in _GROWTH:
-            found = _prune(master, _grow(master, point, budget, growth), budget)
-            if _is_better(found, point):
-                yield (point := found)
-                break
-        else:
+    def fewest(self, target: float, enough: Point) -> Iterator[Point]:
+        """Points that reach the target, with ever fewer paths than `enough` has."""
+        if self._selection.point.peak <= target:
+            yield self._selection.point
             return
+        for point in self._grown(len(enough.rates) - 1):
+            if point.peak <= target:
+                yield (enough := point)
+                break
+        step = 1 + len(enough.rates) // 8
+        while step and enough.rates and enough.peak <= target * (1 + TOLERANCE):
+            self._selection.adopt(enough)
+            points = self._swapped(len(enough.rates) - step, rounds=3)
+            if found := next((point for point in points if point.peak <= target), None):
+                yield (enough := found)
+            step = min(step, len(enough.rates)) if found else step // 2
 
+    def _trials(self, budget: int, relaxed: Point, rounds: int) -> Iterator[Point]:
+        yield from self._grown(budget)
+        # The largest paths of the relaxation suit many small demands, as in the paper's model.
+        while (over := len(relaxed.rates) - budget) > 0:
+            paths = sorted(relaxed.rates, key=relaxed.rates.__getitem__)
+            self.master.allow_only(paths[(over + 2) // 3 :])
+            relaxed = self.master.solve()
+        yield relaxed
+        yield from self._swapped(budget, rounds)
 
-def _grow(master: Master, point: Point, budget: int, growth: int) -> Point:
-    """Add paths in several rounds, as relieving one bottleneck brings up the next."""
-    paths = dict.fromkeys(point.rates)
-    point = _solve(master, list(paths))
-    for _ in range(growth):
-        count = max(2, (budget - len(point.rates)) // 2, budget // 20)
-        offered = [path for path in master.price(count) if path not in paths]
-        if not offered:
-            break
-        paths.update(dict.fromkeys(offered))
-        point = _solve(master, list(paths))
-    return point
+    def _grown(self, budget: int) -> Iterator[Point]:
+        selection = self._selection
+        selection.focus(_GROWING_SHARPNESS)
+        for _ in range(2 * budget):
+            if (count := len(selection.rates)) >= budget:
+                return
+            if not selection.grow(min(budget - count, 1 + count // 10)):
+                return
+            selection.focus(_GROWING_SHARPNESS)
+            yield selection.point
 
-
-def _prune(master: Master, point: Point, budget: int) -> Point:
-    """Drop the smallest paths while far over the budget, and then those that are missed least."""
-    while (over := len(point.rates) - budget) > 0:
-        paths = sorted(point.rates, key=point.rates.__getitem__)
-        if over > _TRIALS or budget > 5 * _TRIALS:
-            point = _solve(master, paths[(over + 2) // 3 :])
-        else:
-            trials = (paths[:i] + paths[i + 1 :] for i in range(min(_TRIALS, len(paths))))
-            point = min((_solve(master, rest) for rest in trials), key=_cost)
-    return point
-
-
-def _solve(master: Master, paths: list[Path]) -> Point:
-    master.allow_only(paths)
-    return master.solve()
+    def _swapped(self, budget: int, rounds: int) -> Iterator[Point]:
+        selection = self._selection
+        selection.focus(_SHARPNESS[2])
+        selection.shrink_to(budget)
+        for sharpness in _SHARPNESS if budget else ():
+            for _ in range(max(1, rounds * _MANY // max(budget, _MANY))):
+                selection.focus(sharpness)
+                for _ in range(self._swaps):
+                    selection.swap(budget)
+            self.master.allow_only(selection.rates)
+            yield self.master.solve()
 
 
 def _cost(point: Point) -> float:
     return _GOAL.peak * point.peak + _GOAL.working * point.working
-
-
-def _is_better(point: Point, other: Point) -> bool:
-    return _cost(point) < _cost(other) * (1 - TOLERANCE)

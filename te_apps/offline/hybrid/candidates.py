@@ -1,6 +1,6 @@
 """What an LSP may be: which traffic it can take, and which paths it may follow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,7 @@ class Candidates:
         self.transit = (
             states.igp.transit() if shortcuts else sparse.eye_array(traffic.size, format="csr")
         )
+        self._takes = sparse.csr_array(self.transit.T)
         self.available: Floats = (self.transit @ traffic.ravel()).reshape(traffic.shape)
         shortest = states.shortest
         # Metrics count in the mean length of the traffic's shortest paths.
@@ -32,7 +33,6 @@ class Candidates:
         self.lengths = np.where(states.up, states.metrics, 0) / typical
         self.shortest: Floats = shortest / typical
         self._paths = AllPairs(states.arcs, *_spending(states, limits))
-        self.cheapest(np.where(states.up, 1.0, np.inf))
 
     def cheapest(self, weights: Floats) -> Cheapest:
         return self._paths.cheapest(np.where(self.states.up, weights, np.inf))
@@ -41,6 +41,17 @@ class Candidates:
         arcs = self.states.arcs
         heads, tails = arcs.tail[[p[0] for p in paths]], arcs.head[[p[-1] for p in paths]]
         return tails * len(self.available) + heads
+
+    def detours(self, paths: Sequence[Path]) -> Floats:
+        """How much longer each path is than a shortest one."""
+        lengths: Floats = self.states.incidence(paths) @ self.lengths
+        return (lengths - self.shortest.ravel()[self.pairs(paths)]).clip(0)
+
+    def left(self, rates: Mapping[Path, float]) -> Floats:
+        """What each pair's head still sends along the IGP, beside LSPs with these bit/s."""
+        taken = np.array(list(rates.values()), dtype=float) @ self._takes[self.pairs(list(rates))]
+        left: Floats = self.available - taken.reshape(self.available.shape)
+        return left
 
     def most_saved(self, saving: Floats) -> float:
         """The most that any LSPs can save together, if each pair's save this per bit/s."""
@@ -54,14 +65,10 @@ def _spending(states: States, limits: Limits) -> tuple[Floats, Floats]:
     kinds = []
     if limits.max_stretch is not None:
         kinds.append((states.metrics, states.shortest * limits.max_stretch * (1 + 1e-12)))
+    delays = np.array([link.delay_s for link in links])
     for spend, most, extra, slack in (
         (np.ones(len(links)), limits.max_hops, limits.extra_hops, 0),
-        (
-            np.array([x.delay_s for x in links]),
-            limits.max_delay_s,
-            limits.extra_delay_s,
-            DELAY_SLACK_S,
-        ),
+        (delays, limits.max_delay_s, limits.extra_delay_s, DELAY_SLACK_S),
     ):
         bounds = [] if most is None else [np.full(shape, float(most))]
         bounds += [] if extra is None else [states.igp.least(spend) + extra]
@@ -69,3 +76,13 @@ def _spending(states: States, limits: Limits) -> tuple[Floats, Floats]:
             kinds.append((spend, np.min(bounds, axis=0) + slack))
     spends = np.array([spend for spend, _ in kinds]).reshape(len(kinds), len(links))
     return spends, np.array([most for _, most in kinds]).reshape(len(kinds), *shape)
+
+
+def largest(values: Floats, count: int) -> list[tuple[int, int]]:
+    """Where up to `count` of a matrix's values above zero are, the largest first."""
+    flat = values.ravel()
+    places = np.flatnonzero(flat > 0)
+    if len(places) > count:
+        places = places[flat[places] >= np.partition(flat[places], -count)[-count]]
+    best = places[np.argsort(-flat[places], kind="stable")[:count]]
+    return [divmod(place, values.shape[1]) for place in best.tolist()]

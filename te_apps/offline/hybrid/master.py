@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from te_apps.offline.hybrid.candidates import Candidates
+from te_apps.offline.hybrid.candidates import Candidates, largest
 from te_apps.offline.hybrid.cells import Cells
 from te_apps.offline.solver import Model, Solution, SolverError, unit_for
 from te_apps.request import Path
@@ -95,6 +95,9 @@ class Master:
         """From now on, the goal's measures may get no worse than they are, but for this fraction."""
         self._limit(np.where(goal, self._measures() * (1 + slack), self._limits))
 
+    def hold_peak(self, peak: float) -> None:
+        self._limit(np.where(Goal(peak=1), peak / self._scale, self._limits))
+
     def release(self, max_paths: float = math.inf) -> None:
         """Hold nothing but the relaxed number of paths."""
         limits = np.full(_MEASURES, math.inf)
@@ -158,12 +161,13 @@ class Master:
     def bound(self) -> float:
         """After `Goal(peak=1)`: a peak that no plan gets under, within its `max_paths`."""
         duals, limit = (-self._solution.require_duals()).clip(0), self._limits[_PATHS]
-        rent = duals[_PATHS] if limit < math.inf else 0.0
-        return self._cells.bound(
-            duals[self._cell_rows],
-            rent * self._counts / self._per_unit,
-            rent and rent * limit * self._scale,
-        )
+        rent, refund = (duals[_PATHS], duals[_PATHS] * limit) if limit < math.inf else (0, 0)
+        rents = rent * self._counts / self._per_unit
+        return self._cells.bound(duals[self._cell_rows], rents, refund * self._scale)
+
+    def is_short_of_paths(self) -> bool:
+        """Whether a greater `max_paths` would have given a better solution."""
+        return bool(self._solution.require_duals()[_PATHS] < -1e-12)
 
     def add_paths(self, paths: Sequence[Path]) -> int:
         """Add those that are new, and count them."""
@@ -173,9 +177,8 @@ class Master:
         candidates, model = self._candidates, self._model
         pairs, incidence = candidates.pairs(new), self._states.incidence(new)
         self._add_heads(np.setdiff1d(pairs, self._heads))
-        detours = incidence @ candidates.lengths - candidates.shortest.flat[pairs]
         blocks = (
-            sparse.csr_array([1 + detours, self._counts.flat[pairs]]),
+            sparse.csr_array([1 + candidates.detours(new), self._counts.flat[pairs]]),
             self._cells.effect(pairs, incidence) * self._per_unit,
             candidates.transit[self._heads][:, pairs],
         )
@@ -222,8 +225,8 @@ class Master:
         """Those of the present point."""
         point, candidates = self.point, self._candidates
         levels = np.maximum(self._utilization[1:].max(axis=1) / self._scale, self._floors())
-        rates = np.array([point.rates.get(path, 0.0) for path in self._paths]) / self._unit_bps
-        detours = self._incidence @ candidates.lengths - candidates.shortest.flat[self._pairs]
+        rates = np.array(list(point.rates.values())) / self._unit_bps
+        detours = candidates.detours(list(point.rates))
         peaks = point.peak / self._scale, point.working / self._scale
         return np.array([*peaks, levels.sum(), rates @ (1 + detours), math.inf])
 
@@ -272,10 +275,3 @@ class Master:
         )
         self._heads = np.concatenate([self._heads, pairs])
         self._head_rows = np.concatenate([self._head_rows, rows])
-
-
-def largest(values: Floats, count: int) -> list[tuple[int, int]]:
-    """Where up to `count` of a matrix's values above zero are, the largest first."""
-    places = np.flatnonzero(values > 0)
-    best = places[np.argsort(-values.flat[places], kind="stable")[:count]]
-    return [divmod(place, values.shape[1]) for place in best.tolist()]

@@ -77,12 +77,13 @@ class Limits:
             ("extra delay", self.extra_delay_s, 0),
         ):
             if limit is not None and not least <= limit < math.inf:
-                raise InputError(
-                    f"the limit on an LSP's {name} must be {least} or more, not {limit}"
-                )
+                raise InputError(f"the limit on {name} must be {least} or more, not {limit}")
         timed = (self.max_delay_s, self.extra_delay_s) != (None, None)
         if timed and not any(link.delay_s for link in network.links):
             raise InputError("no link of the network has a delay, so a limit on it means nothing")
+
+
+UNLIMITED = Limits()
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class Plan:
     lower_bound: float
     timed_out: bool = False
     shortcuts: bool = False
-    limits: Limits = Limits()
+    limits: Limits = UNLIMITED
     max_lsps: int | None = None
     target: float | None = None
 

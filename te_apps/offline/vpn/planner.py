@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from te_apps.offline.solver import check_solver
+from te_apps.offline.solver import check_solver, within_tolerance
 from te_apps.offline.vpn.admission import admit, hopeless, restrict
 from te_apps.offline.vpn.exact import ExactProgram
 from te_apps.offline.vpn.layout import Layout
@@ -77,9 +77,6 @@ def describe(
     before = [r / c for r, c in zip(problem.reserved, capacities, strict=True)]
     links = zip(layout.load, problem.reserved, capacities, strict=True)
     utilizations = tuple((load + reserved) / capacity for load, reserved, capacity in links)
-    # The solver's tolerance may leave its figure a hair above a plan that reaches it.
-    if (peak := max(utilizations, default=0.0)) < bound < peak + 1e-6:
-        bound = peak
     admitted = tuple(vpn for vpn in revenues if vpn not in reasons)
     return VpnPlan(
         lsps=_lsps(layout),
@@ -88,7 +85,7 @@ def describe(
         revenue=math.fsum(revenues[vpn] for vpn in admitted),
         loads_bps=tuple(layout.load),
         utilizations=utilizations,
-        lower_bound=max([bound, *before]),
+        lower_bound=max([within_tolerance(bound, max(utilizations, default=0.0)), *before]),
         cost=layout.cost(),
         timed_out=problem.timed_out,
     )
