@@ -7,6 +7,7 @@ from fastapi import APIRouter, Body, Response
 
 from controller.api.bridge import Controller, as_json
 from controller.core.apps.app import Options
+from controller.core.apps.forecast import Forecast
 from controller.core.apps.runner import Deleted, PlanView, Triggers
 from controller.core.base.spec import Spec, checked
 
@@ -28,6 +29,12 @@ class _Asked(Spec):
 async def triggers(controller: Controller) -> Response:
     """Each optimizer's triggers, or null."""
     return as_json(await controller.read(lambda core: core.apps.triggers()))
+
+
+@router.get("/forecasts", response_model=dict[str, Forecast])
+async def forecasts(controller: Controller) -> Response:
+    """By optimizer, the traffic that its applied plan expects, while the network is as it was."""
+    return as_json(await controller.read(lambda core: core.apps.forecasts.current()))
 
 
 @router.post("/{kind}", response_model=PlanView)

@@ -1,5 +1,6 @@
 """What the `optimize` commands share: their options, the call, and the printed result."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
@@ -103,11 +104,24 @@ def print_triggers(by_kind: dict[str, Any]) -> None:
         )
 
 
+def remarks(report: dict[str, Any]) -> Iterator[str]:
+    """What is worth saying of a hybrid plan, on files or on the live network."""
+    if report.get("max_stretch"):
+        yield f"The worst stretch is {report['max_stretch']:.2f}."
+    if report.get("target"):
+        yield f"The target of {report['target']:.1%} is {'not ' * (not report['meets_target'])}met."
+    if report.get("try_shortcuts"):
+        yield "Much traffic shares these LSPs' way, so --shortcuts is worth trying: it needs fewer."
+
+
 def _print_plan(report: dict[str, Any]) -> None:
     before, after = report["max_utilization_before"], report["max_utilization"]
     print(f"peak utilization: {before:.1%} before, {after:.1%} with the plan")
     if report.get("worst_failure"):
         print(f"that includes failures; the worst is {report['worst_failure']}")
+    for failure in report.get("risen_failures", ())[:_SHOWN_LINKS]:
+        peaks = f"{failure['igp_max_utilization']:.1%} to {failure['max_utilization']:.1%}"
+        print(f"without {failure['name']}, the peak rises from the IGP's {peaks}")
     if report.get("unrouted_bps"):
         print(f"{format_bandwidth(report['unrouted_bps'])} of demands has no path and is left out")
     used = [link for link in report["links"] if link["before"] or link["after"]]
@@ -131,4 +145,4 @@ def _print_plan(report: dict[str, Any]) -> None:
     counts = ", ".join(f"{len(report[key])} {key}" for key in ("added", "changed", "deleted"))
     late = " Time ran out, so this is the best plan so far." if report.get("timed_out") else ""
     state = "Applied" if report["applied"] else "Nothing has changed yet; --apply makes it"
-    print(f"\n{state}: {counts}.{late}")
+    print("", *remarks(report), f"{state}: {counts}.{late}", sep="\n")

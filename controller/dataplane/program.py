@@ -102,6 +102,10 @@ class Output:
         """These rules send packets to those of another root piece, which must be there first."""
         self.needs.append(root)
 
+    def join(self, root: str) -> None:
+        """These rules stand in for those of another root piece: what needs that needs them too."""
+        self._program.joined[root] = self.name
+
     def _number(self, kind: Kind, dpid: int, tag: str, pool: range, offset: int = 0) -> int:
         slot = (kind, dpid, tag)
         self.slots.add(slot)
@@ -124,6 +128,8 @@ class Program:
         """The rules that came or went, each with its piece, since `Sync` last looked."""
         self.changed: set[str] = set()
         """The root pieces that were put anew or dropped since the caller last cleared this."""
+        self.joined: dict[str, str] = {}
+        """By root piece, one that has stood in for it. That stays, as its removal counts too."""
         self._roots: dict[str, Output] = {}
         self._shared: dict[Piece[Any], Output] = {}
         self._needs: dict[str, list[str]] = {}
@@ -153,7 +159,8 @@ class Program:
 
     def needs(self, name: str) -> Sequence[str]:
         """The pieces that must be confirmed before this one is sent."""
-        return self._needs.get(name, ())
+        needs = self._needs.get(name, ())
+        return (*needs, self.joined[name]) if name in self.joined else needs
 
     def dependents(self, owners: set[str]) -> list[Piece[Any]]:
         """The root pieces that are, or use, one of the named pieces."""

@@ -55,10 +55,14 @@ class Fec(NamedTuple):
     dst_port: int | None = None
     dscp: int | None = None
     optimized: bool = False
+    transit: bool = False
+    """It is all that the IGP routes from `ingress` to `egress`, wherever that comes from."""
 
     @property
     def name(self) -> str:
-        return "steering " + " ".join(map(str, self))
+        if self.transit:
+            return f"shortcut {self.ingress} to {self.egress}"
+        return "steering " + " ".join(map(str, self[:-1]))
 
     @property
     def priority(self) -> int:
@@ -79,6 +83,9 @@ class Share(NamedTuple):
     entry: Entry | None
     next_hop: NextHop
     weight: float
+
+    def enter(self, marks: tuple[Action, ...]) -> tuple[Action, ...]:
+        return (*push(self.entry.labels[0], self.entry.hidden), *marks) if self.entry else ()
 
 
 class Rate(NamedTuple):
@@ -121,23 +128,19 @@ class Steering:
             rate = rate._replace(bps=round(rate.bps * part))
         meter = policer(out, dpid, rate)
         marks = mark(switch, 0 if meter is None else RESERVED)
-
-        def enter(share: Share) -> tuple[Action, ...]:
-            return (*push(share.entry.labels[0], share.entry.hidden), *marks) if share.entry else ()
-
         for share in self.shares:
             if share.entry:
                 out.need(share.entry.tunnel)
         if splits:
             # Labelled packets all hash alike, so the split comes before the push.
-            choices = [Bucket((*enter(s), out.use(s.next_hop).action)) for s in self.shares]
+            choices = [Bucket((*s.enter(marks), out.use(s.next_hop).action)) for s in self.shares]
             buckets = spread(choices, [share.weight for share in self.shares], switch)
             group = Group(out.group_id(dpid), "select", buckets)
             out.add(dpid, group)
             actions: tuple[Action, ...] = (Action("group", group.id),)
             goto, metadata = None, None
         else:
-            actions = enter(largest)
+            actions = largest.enter(marks)
             goto, metadata = Table.NEXT_HOP, out.use(largest.next_hop).metadata
         flow = Flow(
             Table.CLASSIFY,

@@ -1,6 +1,7 @@
 // What each of the four tables shows.
 
 import { html } from "./dom.js";
+import { forecast } from "./forecast.js";
 import { bandwidth, clock, ends, percent, route } from "./format.js";
 import { load } from "./load.js";
 import { pick, state } from "./state.js";
@@ -24,6 +25,14 @@ const share = (title, value) =>
 export function protection(lsp) {
   if (lsp.protection === "none" || lsp.protected || !lsp.path.length) return lsp.protection;
   return `${lsp.protection}, ${lsp.unprotected_hops.length < lsp.links.length ? "partial" : "lacking"}`;
+}
+
+export const planned = (lsp) => (lsp.share == null ? null : forecast.lsps[lsp.name]);
+
+/** A plan's LSP reserves nothing. It shows the traffic that is expected, or else its share. */
+function size(lsp) {
+  if (lsp.share == null) return bandwidth(lsp.bandwidth_bps);
+  return planned(lsp) == null ? `${percent(lsp.share)} share` : `≈ ${bandwidth(planned(lsp))}`;
 }
 
 function kind(name, topic, title, empty, key, columns, more) {
@@ -53,7 +62,7 @@ export const KINDS = [
       minor(words("From", NODE_WIDTH, (lsp) => lsp.from)),
       minor(words("To", NODE_WIDTH, (lsp) => lsp.to)),
       condition((lsp) => lsp.state),
-      rate("Bandwidth", (lsp) => lsp.bandwidth_bps),
+      { ...rate("Bandwidth", (lsp) => planned(lsp) ?? lsp.bandwidth_bps), text: size },
       minor(words("Protection", "106px", protection)),
       minor(words("Policy", "80px", (lsp) => (lsp.owner === "user" ? lsp.policy : lsp.owner))),
       lesser(words("Path", "minmax(0, 2.4fr)", (lsp) => lsp.reason ?? route(lsp.path))),

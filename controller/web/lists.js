@@ -36,6 +36,7 @@ export function startLists() {
     saveCsv(open.kind.topic, open.kind.columns, open.rows),
   );
   for (const table of tables) on(table.kind.topic, () => changed(table));
+  on("forecast", () => changed(tables[0]));
   on("switches", () => {
     byId("list").style.setProperty(
       "--name-length",

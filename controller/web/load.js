@@ -1,5 +1,6 @@
 // A link's load, and the steps in which it is colored.
 
+import { forecast } from "./forecast.js";
 import { state } from "./state.js";
 
 const STEPS = [0.005, 0.25, 0.5, 0.75, 0.9];
@@ -11,4 +12,5 @@ export const shareOf = (link, bps) =>
   bps == null || !link?.capacity_bps ? null : bps / link.capacity_bps;
 
 /** As a fraction of its capacity; null where that is not known. */
-export const load = (link, metric = state.metric) => shareOf(link, link[`${metric}_bps`]);
+export const load = (link, metric = state.metric) =>
+  shareOf(link, metric === "planned" ? forecast.links?.[link.id] : link[`${metric}_bps`]);

@@ -37,12 +37,18 @@ export function optimizePanel(_, life) {
     placeholder: "Empty: as the switches measure it",
   });
   const survivable = html("input", { type: "checkbox" });
+  const shortcuts = html("input", { type: "checkbox" });
+  const target = input("", "lowest", { type: "number", min: 1, step: "any" });
+  const stretch = input("", "no limit", { type: "number", min: 1, step: "any" });
   const mostLsps = input("", "no limit", { type: "number", min: 0 });
   const seconds = input("30", "", { type: "number", min: 1, required: true });
   const hybridOnly = [
     field("Traffic, a line for each: from,to,bandwidth", demands),
     field("Most LSPs", mostLsps),
     html("label", { class: "actions" }, survivable, "Also under every single link failure"),
+    html("label", { class: "actions" }, shortcuts, "Shortcuts: LSPs take transit traffic too"),
+    field("Target peak, %", target),
+    field("Most stretch", stretch),
   ];
   const [purpose, problem, result] = [note(PURPOSES[kind]), problemBox(), sections()];
   const submit = html("button", {}, "Preview plan");
@@ -62,7 +68,10 @@ export function optimizePanel(_, life) {
     const hybrid = kind === "hybrid" && {
       demands: parseDemands(demands.value),
       survivable: survivable.checked,
+      shortcuts: shortcuts.checked,
       max_lsps: mostLsps.value || null,
+      target: target.value / 100 || null,
+      max_stretch: stretch.value || null,
     };
     clear();
     result.append(note("Solving…"));
@@ -81,8 +90,10 @@ export function optimizePanel(_, life) {
       segments("Optimizer", KINDS, kind, choose),
       purpose,
       hybridOnly[0],
-      beside(hybridOnly[1], field("Time limit, s", seconds), submit),
       hybridOnly[2],
+      hybridOnly[3],
+      beside(hybridOnly[4], hybridOnly[5]),
+      beside(hybridOnly[1], field("Time limit, s", seconds), submit),
       problem,
     ),
     result,
@@ -149,6 +160,10 @@ function describe(plan, life) {
           .map((what) => `${plan[what].length} ${what}`)
           .join(", "),
         "Worst failure": plan.worst_failure,
+        "Failures that rise": plan.risen_failures?.map((failure) => failure.name).join(", "),
+        "Worst stretch": plan.max_stretch != null && plan.max_stretch.toFixed(2),
+        Target: plan.meets_target === false && "not reached",
+        Hint: plan.try_shortcuts && "shortcuts would need fewer LSPs",
         "Lower bound": plan.lower_bound != null && percent(plan.lower_bound),
         Unrouted: plan.unrouted_bps > 0 && bandwidth(plan.unrouted_bps),
         "VPNs left out": plan.left_out?.map(({ vpn, reason }) => `${vpn}: ${reason}`).join("; "),

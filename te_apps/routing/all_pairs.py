@@ -55,7 +55,8 @@ class AllPairs:
         """Weights are above zero, and infinite for a link that is out."""
         arcs = self._arcs
         if len(self._spends):
-            return Cheapest(*_within(arcs, weights, self._spends, self._most, self._room))
+            labels = int(_LABELS_PER_NODE * len(arcs.first))
+            return Cheapest(*_within(arcs, weights, self._spends, self._most, self._room, labels))
         cost, links = cheapest_paths(arcs, weights)
         pairs = np.arange(cost.size).reshape(cost.shape)
         onward = pairs[:, :1] + arcs.head[links]
@@ -64,13 +65,13 @@ class AllPairs:
 
 @kernel
 def _within(
-    arcs: Arcs, weights: Floats, spends: Floats, most: Floats, room: Floats
+    arcs: Arcs, weights: Floats, spends: Floats, most: Floats, room: Floats, labels: int
 ) -> tuple[Floats, Ints, Ints, Ints]:
     """Label setting, backward from each destination. A dearer label must spend less."""
     size, kinds = len(arcs.first) - 1, len(spends)
     cost, first = np.full((size, size), np.inf), np.full((size, size), -1)
     links, onward = [0][:0], [0][:0]
-    spent = np.zeros((_LABELS_PER_NODE * size + 1, kinds))
+    spent = np.zeros((labels, kinds))
     rivals = np.empty(len(spent), dtype=np.int64)
     for target in range(size):
         base, latest, count = len(links), np.full(size, -1), 0

@@ -62,7 +62,9 @@ class Ecmp:
         Of that, the `diverted` share leaves the IGP. What enters a `dropping` link goes no further.
         """
         staying = np.ones_like(traffic) if diverted is None else 1 - diverted
-        passing = np.ones(len(self._arcs.tail)) if dropping is None else 1.0 - dropping
+        passing = (
+            np.ones(len(self._arcs.tail)) if dropping is None else np.where(dropping, 0.0, 1.0)
+        )
         return _carry(self._arcs, self._dags, traffic, staying, passing)
 
     def costs(self, state: int, prices: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli import inputs, optimizing
+from controller.cli import inputs, optimizing, plan_options
 from controller.cli.app import optimize
 from controller.cli.client import DEFAULT_API, ApiOpt, Client, named
 from controller.cli.output import JsonFlag, print_json
@@ -27,7 +27,13 @@ def hybrid(
     survivable: Annotated[
         bool, typer.Option("--survivable", help="Also plan for each link failure.")
     ] = False,
-    max_lsps: Annotated[int | None, typer.Option(metavar="N", help="Use at most N LSPs.")] = None,
+    failures_first: plan_options.FailuresFirst = False,
+    shortcuts: plan_options.Shortcuts = False,
+    max_lsps: plan_options.MaxLsps = None,
+    target: plan_options.Target = None,
+    max_stretch: plan_options.MaxStretch = None,
+    max_hops: plan_options.MaxHops = None,
+    max_delay: plan_options.MaxDelay = None,
     plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take a plan that `plan hybrid` saved.")
     ] = None,
@@ -44,22 +50,34 @@ def hybrid(
 ) -> None:
     """Steer part of the IGP's traffic into LSPs, to lower the peak utilization."""
     triggers = optimizing.triggers_of(on_failure, every, above, hold_down, min_gain)
+    search = {
+        "failures_first": failures_first or None,
+        "shortcuts": shortcuts or None,
+        "max_lsps": max_lsps,
+        "target": target,
+        "max_stretch": max_stretch,
+        "max_hops": max_hops,
+        "max_delay": max_delay,
+        "time_limit": time_limit,
+    }
+    search = {key: value for key, value in search.items() if value is not None}
     if clear:
-        if demands or plan or triggers or survivable or (max_lsps, time_limit) != (None, None):
+        if demands or plan or triggers or survivable or search:
             raise InputError("--clear only deletes, and takes no option of a plan or a trigger")
         deleted = Client(api).call("DELETE", "/v1/optimize/hybrid")
         print_json(deleted) if json else print(f"{len(deleted['deleted'])} deleted")
         return
-    if plan and (triggers or (max_lsps, time_limit) != (None, None)):
-        raise InputError("--plan solves nothing: it takes no trigger, --max-lsps or --time-limit")
+    if plan and (triggers or search):
+        option = f"--{min(search).replace('_', '-')}" if search else "trigger"
+        raise InputError(f"--plan solves nothing, so it takes no {option}")
     if demand_scale != 1 and not demands:
         raise InputError("--demand-scale needs --demands")
     options: dict[str, Any] = _saved(plan) if plan else {}
     if demands:
         network = inputs.live_network(Client(api))
         options["demands"] = _cells(inputs.read_demands(demands, network, demand_scale))
-    options |= {"max_lsps": max_lsps, "time_limit": time_limit}
-    options["survivable"] = survivable or options.get("survivable", False)
+    options |= search
+    options["survivable"] = survivable or failures_first or options.get("survivable", False)
     optimizing.run_optimizer("hybrid", options, apply, triggers, api, json)
 
 
@@ -91,5 +109,8 @@ def _saved(file: Path) -> dict[str, Any]:
 
     problem, plan = load_plan(file)
     nodes = problem.network.path_nodes
-    lsps = [{"path": nodes(x.path), "share": x.share, "links": x.path} for x in plan.lsps]
+    lsps = [
+        {"path": nodes(x.path), "share": x.share, "links": x.path, "shortcut": x.shortcut}
+        for x in plan.lsps
+    ]
     return {"demands": _cells(problem.demands), "lsps": lsps, "survivable": bool(problem.failures)}

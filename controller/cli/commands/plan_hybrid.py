@@ -1,16 +1,18 @@
-"""`mplste plan hybrid`, `plan weights` and `plan show`: IGP routing, and LSPs beside it."""
+"""`mplste plan hybrid`, `curve`, `weights` and `show`: IGP routing, and LSPs beside it."""
 
-from dataclasses import replace
+import time
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli import inputs
+from controller.cli import inputs, plan_options
 from controller.cli.app import plan as plan_group
 from controller.cli.output import JsonFlag, note, print_json
 from controller.cli.targets import check_targets
+from topologies.errors import InputError
 from topologies.units import format_bandwidth
 
 if TYPE_CHECKING:
@@ -46,6 +48,16 @@ Plot = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Plot link loads and failure peaks, as PNG, SVG or PDF."),
 ]
+RestorationOpt = Annotated[
+    Restoration | None,
+    typer.Option(
+        help="After a failure, traffic takes the IGP's new routes (the default in the paper's "
+        "model), or the bypasses that the controller installs. Implies --survivable."
+    ),
+]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="highs, or through PuLP: cbc, gurobi, cplex, ...")
+]
 All = Annotated[bool, typer.Option("--all", help="List every row, not only the first ones.")]
 
 
@@ -56,18 +68,16 @@ def hybrid(
     survivable: Survivable = False,
     fail: Fail = None,
     never_fail: NeverFail = None,
-    restoration: Annotated[
-        Restoration | None,
-        typer.Option(
-            help="After a failure, traffic takes the IGP's new routes (the paper's model and the "
-            "default), or the bypasses that the controller installs. Implies --survivable."
-        ),
-    ] = None,
-    max_lsps: Annotated[int | None, typer.Option(metavar="N", help="Use at most N LSPs.")] = None,
+    restoration: RestorationOpt = None,
+    failures_first: plan_options.FailuresFirst = False,
+    shortcuts: plan_options.Shortcuts = False,
+    max_lsps: plan_options.MaxLsps = None,
+    target: plan_options.Target = None,
+    max_stretch: plan_options.MaxStretch = None,
+    max_hops: plan_options.MaxHops = None,
+    max_delay: plan_options.MaxDelay = None,
     time_limit: TimeLimit = None,
-    solver: Annotated[
-        str, typer.Option(metavar="NAME", help="highs, or through PuLP: cbc, gurobi, cplex, ...")
-    ] = "highs",
+    solver: Solver = "highs",
     capacity: inputs.CapacityOpt = None,
     capacity_scale: inputs.CapacityScaleOpt = 1,
     demand_scale: inputs.DemandScaleOpt = 1,
@@ -80,22 +90,93 @@ def hybrid(
     json: JsonFlag = False,
 ) -> None:
     """Add the few LSPs that lower the IGP's peak most."""
+    started = time.monotonic()
     from te_apps.offline.hybrid import plan_hybrid
+    from te_apps.offline.limits import parse_limits
 
     check_targets([network, *(demands or ())], output, plot)
+    limits = parse_limits(max_stretch, max_hops, max_delay)
     problem = _read_problem(network, demands, capacity, capacity_scale, demand_scale)
-    problem = _with_failures(problem, survivable or restoration is not None, fail, never_fail)
-    if restoration is Restoration.BYPASS:
-        from te_apps.offline.hybrid.bypasses import link_bypasses
-
-        problem = replace(problem, bypasses=link_bypasses(problem.network))
-    plan = plan_hybrid(problem, max_lsps=max_lsps, time_limit_s=time_limit, solver=solver)
+    survivable = survivable or failures_first or restoration is not None
+    problem = _with_failures(problem, survivable, fail, never_fail)
+    problem = _with_restoration(problem, restoration, shortcuts)
+    plan = plan_hybrid(
+        problem,
+        max_lsps=max_lsps,
+        time_limit_s=_left_of(time_limit, started),
+        solver=solver,
+        shortcuts=shortcuts,
+        limits=limits,
+        target=target,
+        failures_first=failures_first,
+    )
     if output:
         from te_apps.offline.hybrid.plan_file import save_plan
 
         save_plan(output, problem, plan)
         note(f"wrote {output}")
     _report(problem, plan, plot, every_row, json)
+
+
+@plan_group.command("curve")
+def curve(
+    network: inputs.NetworkArg,
+    demands: inputs.DemandsOpt = None,
+    survivable: Survivable = False,
+    fail: Fail = None,
+    never_fail: NeverFail = None,
+    restoration: RestorationOpt = None,
+    shortcuts: Annotated[
+        bool, typer.Option("--shortcuts", help="Leave the paper's model out.")
+    ] = False,
+    max_lsps: plan_options.MaxLsps = None,
+    max_stretch: plan_options.MaxStretch = None,
+    max_hops: plan_options.MaxHops = None,
+    max_delay: plan_options.MaxDelay = None,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    capacity: inputs.CapacityOpt = None,
+    capacity_scale: inputs.CapacityScaleOpt = 1,
+    demand_scale: inputs.DemandScaleOpt = 1,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot the curves, as PNG, SVG or PDF.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Show the peak against the number of LSPs, with and without shortcuts."""
+    started = time.monotonic()
+    from controller.cli.hybrid_text import print_curves
+    from te_apps.offline.hybrid.curve import plan_curve
+    from te_apps.offline.hybrid.report import curves_figure
+    from te_apps.offline.limits import parse_limits
+    from te_apps.simulation.figures import save
+
+    check_targets([network, *(demands or ())], None, plot)
+    limits = parse_limits(max_stretch, max_hops, max_delay)
+    problem = _read_problem(network, demands, capacity, capacity_scale, demand_scale)
+    problem = _with_failures(problem, survivable or restoration is not None, fail, never_fail)
+    models = [True] if shortcuts else [False] if restoration is Restoration.IGP else [True, False]
+    problem = _with_restoration(problem, restoration, True in models)
+    curves = []
+    for place, model in enumerate(models):
+        left = _left_of(time_limit, started)
+        seconds = left and left / (len(models) - place)
+        found = plan_curve(
+            problem,
+            shortcuts=model,
+            max_lsps=max_lsps,
+            limits=limits,
+            time_limit_s=seconds,
+            solver=solver,
+        )
+        curves.append(found)
+    if json:
+        print_json({"network": problem.network.name, "curves": list(map(asdict, curves))})
+    else:
+        print_curves(curves)
+    if plot:
+        save(curves_figure(problem.network.name, curves), plot)
+        note(f"wrote {plot}")
 
 
 @plan_group.command("show")
@@ -207,6 +288,25 @@ def _with_failures(
 
     wanted = fail or (["links"] if survivable or never_fail else [])
     return replace(problem, failures=choose_failures(problem.network, wanted, never_fail or ()))
+
+
+def _with_restoration(
+    problem: "Problem", restoration: Restoration | None, shortcuts: bool
+) -> "Problem":
+    from te_apps.offline.hybrid import link_bypasses
+
+    if shortcuts and restoration is Restoration.IGP:
+        raise InputError("--shortcuts needs --restoration bypass, which is then the default")
+    if restoration is Restoration.BYPASS or (shortcuts and problem.failures):
+        return replace(problem, bypasses=link_bypasses(problem.network))
+    return problem
+
+
+def _left_of(time_limit: float | None, started: float) -> float | None:
+    """Reading large files counts too. A limit that is not above zero is left to be refused."""
+    if time_limit is None or not time_limit > 0:
+        return time_limit
+    return max(time_limit - (time.monotonic() - started), time_limit / 2)
 
 
 def _report(

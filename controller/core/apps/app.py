@@ -34,6 +34,8 @@ class AppLsp:
     service_class: str = ""
     vpns: Mapping[str, int] = field(default_factory=dict)
     """The bit/s that it reserves for each VPN's demand of this class between its ends."""
+    shortcut: bool = False
+    """Its share is of all that the IGP brings to its head for its tail, transit included."""
 
     @property
     def bandwidth_bps(self) -> int:

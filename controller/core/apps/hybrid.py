@@ -6,17 +6,23 @@ reservation.
 
 import zlib
 from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from controller.core.apps.app import AppLsp, Options, Plan, Snapshot
 from controller.core.base.spec import Bandwidth, Many, Spec
 from controller.dataplane.spread import SLOTS
+from te_apps.offline.limits import MAX_TARGET, Limits, parse_limits
 from te_apps.request import Path, Refused
 from topologies.errors import InputError, unknown
-from topologies.model import Demand, Network
+from topologies.model import Demand
+
+if TYPE_CHECKING:
+    from te_apps.offline import hybrid
 
 
 class Cell(Spec):
@@ -28,12 +34,13 @@ class Cell(Spec):
 
 
 class GivenLsp(Spec):
-    """An LSP of a plan that was made earlier, and the share of its pair's traffic that it takes."""
+    """An LSP of a plan that was made earlier, and the share of its traffic that it takes."""
 
     path: Annotated[Many[str], Field(min_length=2)]
     share: Annotated[float, Field(gt=0, le=1.000001)]
     links: Many[int] = ()
     """Ids that tell parallel links apart."""
+    shortcut: bool = False
 
 
 class HybridOptions(Options):
@@ -42,14 +49,20 @@ class HybridOptions(Options):
     demands: Many[Cell] | None = None
     """The traffic outside users' LSPs. By default, what the switches' counters show."""
     survivable: bool = False
+    failures_first: bool = False
+    shortcuts: bool = False
     max_lsps: Annotated[int, Field(ge=0)] | None = None
+    target: Annotated[float, Field(gt=0, le=MAX_TARGET)] | None = None
+    max_stretch: float | None = None
+    max_hops: str | None = None
+    max_delay: str | None = None
+    """With a plus sign, these two count from the shortest path."""
     lsps: Many[GivenLsp] | None = None
     """A plan made earlier, to judge and install in place of solving."""
 
-
-class _Split(NamedTuple):
-    path: Path
-    share: float
+    @property
+    def limits(self) -> Limits:
+        return parse_limits(self.max_stretch, self.max_hops, self.max_delay)
 
 
 class Hybrid:
@@ -59,63 +72,99 @@ class Hybrid:
     options = HybridOptions
 
     def check(self, snapshot: Snapshot, options: HybridOptions) -> None:
+        options.limits.check(snapshot.network)
         _matrix(snapshot, options), _given(snapshot, options)
         for name, features in snapshot.features.items():
             if not features.splits:
                 raise Refused(f"switch {name} cannot split flows: it lacks select groups")
 
     def plan(self, snapshot: Snapshot, options: HybridOptions) -> Plan:
-        from te_apps.offline import hybrid
+        from te_apps.offline.hybrid import Lsp
+        from te_apps.offline.hybrid.evaluation import assess
+        from te_apps.offline.hybrid.report import lsps_report
+        from te_apps.offline.hybrid.rounding import in_slots
 
-        network, down, matrix = snapshot.network, snapshot.down, _matrix(snapshot, options)
-        failures = hybrid.link_failures(network) if options.survivable else ()
-        problem = hybrid.Problem(
-            network,
-            [Demand(*pair, bps) for pair, bps in matrix.items()],
-            [failure for failure in failures if not failure.links <= down],
-            snapshot.bypasses,
-            {link: bps for link, bps in enumerate(snapshot.reserved_bps) if bps},
-            down,
-        )
+        def planned(lsps: Iterable[AppLsp]) -> list[Lsp]:
+            return [Lsp(x.src, x.dst, x.path, 0, x.share or 0, x.shortcut) for x in lsps]
 
-        def judged(splits: list[_Split]) -> tuple[list[_Split], hybrid.Loads]:
-            lsps = [hybrid.Lsp(*_ends(network, path), path, 0, share) for path, share in splits]
-            return splits, hybrid.evaluate(problem, lsps)
-
+        problem, down = _problem(snapshot, options), snapshot.down
         up = (lsp for lsp in snapshot.lsps.values() if lsp.path and down.isdisjoint(lsp.path))
-        igp, present = judged([]), judged([_Split(lsp.path, lsp.share or 0) for lsp in up])
-        if options.lsps is not None:
-            choices, timed_out = [judged(_in_slots(network, _given(snapshot, options)))], False
+        present = assess(problem, planned(up))
+        if options.lsps is None:
+            best = _solve(problem, options, present)
         else:
-            most = options.max_lsps
-            solved = hybrid.plan_hybrid(problem, max_lsps=most, time_limit_s=options.time_limit)
-            found = _in_slots(network, [_Split(lsp.path, lsp.share) for lsp in solved.lsps])
-            # Cut short or rounded, the solver's plan may be no better than what there is.
-            keep = most is None or len(present[0]) <= most
-            choices, timed_out = [igp, present if keep else igp, judged(found)], solved.timed_out
-        splits, after = min(choices, key=lambda c: (round(c[1].peak, 6), round(c[1].working, 6)))
-        lsps = {_name(snapshot, path): AppLsp(*_ends(network, path), path, s) for path, s in splits}
-        report = {
-            "igp_max_utilization": igp[1].peak,
+            given = planned(_given(snapshot, options))
+            best = assess(problem, in_slots(problem, given, SLOTS, 0))
+        lsps = {
+            _name(snapshot, x): AppLsp(x.src, x.dst, x.path, x.share, shortcut=x.shortcut)
+            for x in best.lsps
+        }
+        report = lsps_report(problem, best)
+        for name, row in zip(lsps, report["lsps"], strict=True):
+            row["name"] = name
+        before, after = present.after, best.after
+        report |= {
+            "igp_max_utilization": best.before.peak,
             "worst_failure": after.worst and after.worst.failure.name,
             "unrouted_bps": after.unrouted_bps,
-            "timed_out": timed_out,
-            "total_demand_bps": sum(matrix.values()),
-            "lsps": [
-                {
-                    "name": name,
-                    "from": lsp.src,
-                    "to": lsp.dst,
-                    "path": network.path_nodes(lsp.path),
-                    "share": lsp.share,
-                    "bandwidth_bps": round((lsp.share or 0) * matrix[lsp.src, lsp.dst]),
-                }
-                for name, lsp in lsps.items()
-            ],
         }
-        before = present[1]
         peaks = before.peak, after.peak
         return Plan(lsps, list(before.utilization), list(after.utilization), peaks, report)
+
+
+def _problem(snapshot: Snapshot, options: HybridOptions) -> "hybrid.Problem":
+    from te_apps.offline import hybrid
+
+    failures = hybrid.link_failures(snapshot.network) if options.survivable else ()
+    return hybrid.Problem(
+        snapshot.network,
+        [Demand(*pair, bps) for pair, bps in _matrix(snapshot, options).items()],
+        [failure for failure in failures if not failure.links <= snapshot.down],
+        snapshot.bypasses,
+        {link: bps for link, bps in enumerate(snapshot.reserved_bps) if bps},
+        snapshot.down,
+    )
+
+
+def _solve(
+    problem: "hybrid.Problem", options: HybridOptions, present: "hybrid.Plan"
+) -> "hybrid.Plan":
+    """Cut short or rounded, the solver's plan may be no better than what there is."""
+    from te_apps.offline.hybrid import plan_hybrid
+    from te_apps.offline.hybrid.evaluation import assess
+    from te_apps.offline.hybrid.review import Review
+    from te_apps.offline.hybrid.rounding import in_slots
+
+    def solve(target: float | None, seconds: float) -> tuple["hybrid.Plan", "hybrid.Plan"]:
+        exact = plan_hybrid(
+            problem,
+            max_lsps=options.max_lsps,
+            time_limit_s=seconds,
+            shortcuts=options.shortcuts,
+            limits=options.limits,
+            target=target,
+            failures_first=options.failures_first,
+        )
+        return exact, assess(problem, in_slots(problem, exact.lsps, SLOTS, seconds / 10))
+
+    def rank(plan: "hybrid.Plan") -> tuple[float, ...]:
+        peaks = round(plan.after.peak, 6), round(plan.after.working, 6)
+        return (0, len(plan.lsps), *peaks) if plan.meets_target else (1, *peaks)
+
+    target = options.target
+    solved, rounded = solve(target, options.time_limit / (2 if target else 1))
+    choices = [replace(present, lsps=(), after=present.before), present, rounded]
+    if target and solved.meets_target and rounded.after.peak > target:
+        # Rounding to a select group's slots has lost the target, so aim below it.
+        margin = 2 * (rounded.after.peak - solved.after.peak)
+        choices.append(solve(max(target - margin, target / 2), options.time_limit / 2)[1])
+    if (
+        (options.max_lsps is not None and len(present.lsps) > options.max_lsps)
+        or any(lsp.shortcut != options.shortcuts for lsp in present.lsps)
+        or not Review(problem).keeps(present.lsps, options.limits)
+    ):
+        del choices[1]
+    return min((replace(solved, lsps=x.lsps, after=x.after) for x in choices), key=rank)
 
 
 def _matrix(snapshot: Snapshot, options: HybridOptions) -> Counter[tuple[str, str]]:
@@ -132,11 +181,11 @@ def _matrix(snapshot: Snapshot, options: HybridOptions) -> Counter[tuple[str, st
     return matrix
 
 
-def _given(snapshot: Snapshot, options: HybridOptions) -> list[_Split]:
+def _given(snapshot: Snapshot, options: HybridOptions) -> list[AppLsp]:
     out: defaultdict[str, dict[str, list[int]]] = defaultdict(dict)
     for link in snapshot.network.links:
         out[link.src].setdefault(link.dst, []).append(link.id)
-    splits = []
+    shares: dict[tuple[Path, bool], float] = defaultdict(float)
     for given in options.lsps or ():
         if len(set(map(snapshot.network.index_of, given.path))) < len(given.path):
             raise InputError(f"the path {' > '.join(given.path)} visits a node twice")
@@ -144,32 +193,21 @@ def _given(snapshot: Snapshot, options: HybridOptions) -> list[_Split]:
         for a, b in pairwise(given.path):
             if b not in out[a]:
                 raise InputError(f"no link joins {a} and {b}: {unknown('neighbour', b, out[a])}")
-            links = [link for link in out[a][b] if link in given.links] or out[a][b]
-            if not (usable := [link for link in links if link not in snapshot.down]):
+            meant = [link for link in out[a][b] if link in given.links] or out[a][b]
+            if not (usable := [link for link in meant if link not in snapshot.down]):
                 raise Refused(
                     f"the plan is stale: it needs link {a}->{b}, which is down or drained"
                 )
             path.append(usable[0])
-        splits.append(_Split(tuple(path), given.share))
-    return splits
+        shares[tuple(path), given.shortcut] += given.share
+    links = snapshot.network.links
+    return [
+        AppLsp(links[way[0]].src, links[way[-1]].dst, way, share, shortcut=shortcut)
+        for (way, shortcut), share in shares.items()
+    ]
 
 
-def _in_slots(network: Network, splits: list[_Split]) -> list[_Split]:
-    """Round each demand's shares to the slots of a select group, as the switch would."""
-    so_far: dict[tuple[str, str], float] = defaultdict(float)
-    slots: Counter[Path] = Counter()
-    for path, share in splits:
-        pair = _ends(network, path)
-        slots[path] += round((so_far[pair] + share) * SLOTS) - round(so_far[pair] * SLOTS)
-        so_far[pair] += share
-    return [_Split(path, count / SLOTS) for path, count in slots.items() if count]
-
-
-def _ends(network: Network, path: Path) -> tuple[str, str]:
-    return network.links[path[0]].src, network.links[path[-1]].dst
-
-
-def _name(snapshot: Snapshot, path: Path) -> str:
+def _name(snapshot: Snapshot, lsp: "hybrid.Lsp") -> str:
     """By its path, so that an LSP which the next plan keeps also keeps its labels."""
-    (src, dst), ports = _ends(snapshot.network, path), [snapshot.ports[link] for link in path]
-    return f"hybrid-{src[:40]}-{dst[:40]}-{zlib.crc32(str(ports).encode()):08x}".replace("/", "_")
+    way = str([snapshot.ports[link] for link in lsp.path]) + " shortcut" * lsp.shortcut
+    return f"hybrid-{lsp.src[:40]}-{lsp.dst[:40]}-{zlib.crc32(way.encode()):08x}".replace("/", "_")

@@ -120,7 +120,8 @@ class Installer:
             ports = [self.topology.ends[link][0][1] for link in path]
             fields = {"name": name, "from": planned.src, "to": planned.dst, "bandwidth": 0}
             spec = checked(LspSpec, fields | {"path": nodes, "ports": ports})
-            lsps.put(Lsp(spec, owner_named(app), planned.share or 0.0), why)
+            share = planned.share or 0.0
+            lsps.put(Lsp(spec, owner_named(app), share, shortcut=planned.shortcut), why)
         elif present and present.path == path:
             if present.bandwidth_bps != planned.bandwidth_bps:
                 lsps.keep(sized(present, planned.bandwidth_bps), why)
@@ -133,7 +134,8 @@ class Installer:
 
     def _shown(self, lsp: Lsp) -> AppLsp:
         spec, vpns = lsp.spec, self.vpns.load_of(lsp.name)
-        return AppLsp(spec.src, spec.dst, lsp.path, lsp.share, spec.service_class or "", vpns)
+        service = spec.service_class or ""
+        return AppLsp(spec.src, spec.dst, lsp.path, lsp.share, service, vpns, lsp.shortcut)
 
     def _classes(self) -> tuple[ServiceClass, ...]:
         specs = (vpn.spec for vpn in self.vpns.by_name.values())

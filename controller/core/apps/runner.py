@@ -10,6 +10,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from controller.core.apps.app import App, Options, Plan, Snapshot
+from controller.core.apps.forecast import Forecasts
 from controller.core.apps.installer import Installer, Stale
 from controller.core.base.clock import Clock, Every
 from controller.core.base.commands import Commands
@@ -103,6 +104,7 @@ class Apps(Service):
         self._jobs, self._clock, self._journal, self._log = jobs, clock, journal, log
         self._states = {app.name: _State(app) for app in apps}
         self._ids, self._timer = count(1), Every(clock, 1.0)
+        self.forecasts = Forecasts(installer.topology, commands, journal)
         journal.recall("triggers", self._recall)
 
     def checker(self, name: str, for_later: bool = False) -> Callable[[Mapping[str, Any]], Options]:
@@ -143,6 +145,7 @@ class Apps(Service):
         """A command: delete an app's LSPs."""
         deleted = list(self._installer.owned_by(self._state(name).app.name))
         yield from self._installer.install(name, {})
+        self.forecasts.drop(name)
         return lambda: Deleted(deleted=deleted)
 
     def triggers(self) -> dict[str, dict[str, Any] | None]:
@@ -242,6 +245,7 @@ class Apps(Service):
         self._commands.run_alone()
         self._installer.check_fresh(name, made.snapshot, made.version)
         yield from self._installer.install(name, made.plan.lsps)
+        self.forecasts.keep(name, made.plan, made.snapshot)
         self._log.add("optimizer.applied", name, f"applied a plan: {_change(made.plan)}")
 
         def report() -> PlanView:

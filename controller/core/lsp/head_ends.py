@@ -12,6 +12,7 @@ from controller.core.ted.topology import Topology
 from controller.dataplane.program import Exhausted, Program
 from controller.dataplane.queues import BURST_S
 from controller.dataplane.rules import Key
+from controller.dataplane.shortcuts import Shortcut
 from controller.dataplane.steering import (
     MAX_SHARES,
     Fec,
@@ -119,7 +120,7 @@ class HeadEnds(Service):
             self._handovers.remove(name)
             self._program.drop(name)
 
-    def _steering(self, fec: Fec) -> Steering:
+    def _steering(self, fec: Fec) -> Steering | Shortcut:
         lsps = [lsp for _, lsp in sorted(self.members[fec].items())]
         rates = [lsp.rate_bps(self._minute) for lsp in lsps]
         if any(lsp.spec.profile for lsp in lsps):
@@ -134,6 +135,8 @@ class HeadEnds(Service):
             route, rest = self._igp.routes.get((fec.ingress, fec.egress or 0)), 1 - sum(weights)
             if route and rest > _NEGLIGIBLE_SHARE:
                 shares += [Share(None, h, rest / len(route.next_hops)) for h in route.next_hops]
+            if fec.transit:
+                return Shortcut(fec, tuple(shares), route.neighbors if route else ())
         policed = all(lsp.spec.police for lsp in lsps) and any(lsp.bandwidth_bps for lsp in lsps)
         burst_s = max(lsp.spec.burst or BURST_S for lsp in lsps)
         rate = Rate(round(sum(rates) * self._settings.rate_scale), burst_s)
@@ -152,4 +155,5 @@ def _fec(lsp: Lsp, ingress: int, egress: int) -> Fec:
         match.dst_port,
         match.dscp,
         optimized=lsp.share is not None,
+        transit=lsp.shortcut,
     )

@@ -74,6 +74,8 @@ class Lsp:
     down: Down | None = None
     serial: int = field(default=0, compare=False)
     """Its place in lists, which it keeps through an undo."""
+    shortcut: bool = False
+    """Its share is of the transit traffic too."""
 
     @property
     def name(self) -> str:
@@ -211,6 +213,8 @@ def to_record(lsp: Lsp, topology: Topology) -> dict[str, Any]:
         "auto_bps": lsp.auto_bps,
         "reason": str(lsp.down or ""),
     }
+    if lsp.shortcut:
+        record["shortcut"] = True
     if lsp.down and isinstance(lsp.down.cause, Preempted):
         record["preempted"] = {"by": lsp.down.cause.by, "obstacle": lsp.down.obstacle}
     if placement := lsp.placement:
@@ -238,6 +242,5 @@ def from_record(record: dict[str, Any], topology: Topology) -> Lsp:
     elif cut := re.fullmatch("link (.+?) is down, and (.*)", record["reason"]):
         # The schema holds this cause only as text.
         down = Down(cut[2], LinkDown(cut[1]))
-    return Lsp(
-        spec, owner_named(record["owner"]), record["share"], record["auto_bps"], placement, down
-    )
+    owner, shortcut = owner_named(record["owner"]), record.get("shortcut", False)
+    return Lsp(spec, owner, record["share"], record["auto_bps"], placement, down, shortcut=shortcut)

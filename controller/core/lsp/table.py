@@ -27,6 +27,7 @@ from controller.core.lsp.record import (
 from controller.core.service import Service
 from controller.core.ted.topology import Topology
 from controller.dataplane.program import Exhausted, Piece
+from controller.dataplane.shortcuts import Shortcut
 from controller.dataplane.steering import Steering
 from controller.dataplane.sync import Sync
 from controller.dataplane.tunnels import Tunnel
@@ -171,7 +172,7 @@ class Lsps(Service):
     def rejected(self, pieces: Sequence[Piece[Any]], reason: str) -> None:
         blamed = {piece.lsp for piece in pieces if isinstance(piece, Tunnel)}
         for piece in pieces:
-            if isinstance(piece, Steering):
+            if isinstance(piece, Steering | Shortcut):
                 blamed.update(self._head_ends.members.get(piece.fec, ()))
         for name in sorted(blamed):
             self.take_down(self.by_name[name], self._unfit(reason))
@@ -294,7 +295,8 @@ class Lsps(Service):
         nodes = self._topology.network.path_nodes
         path, size = " > ".join(nodes(new.path)), format_bandwidth(new.bandwidth_bps)
         if old is None or old.placement is None:
-            load = size if new.share is None else f"{new.share:.0%} of its ends' traffic"
+            whole = "all traffic at its head for its tail" if new.shortcut else "its ends' traffic"
+            load = size if new.share is None else f"{new.share:.0%} of {whole}"
             self._log.add("lsp.up", new.name, f"is up on {path} with {load}: {why}")
         elif old.path != new.path:
             before = " > ".join(nodes(old.path))

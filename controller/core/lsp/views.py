@@ -57,7 +57,12 @@ class LspView(Ends):
     links: list[int]
     current_bps: NotRequired[int]
     offered_bps: NotRequired[int | None]
-    share: NotRequired[float | None]
+    share: NotRequired[
+        Annotated[float | None, Field(description="Of an optimizer's LSP; also in lists.")]
+    ]
+    shortcut: NotRequired[
+        Annotated[bool, Field(description="Beside a share: it is of transit traffic too.")]
+    ]
     match: NotRequired[dict[str, Any]]
     profile: NotRequired[list[SlotView] | None]
     hops: NotRequired[list[HopView]]
@@ -86,7 +91,7 @@ class LspViews:
         placement = self._shown(lsp, state)
         path = self.topology.network.path_nodes(placement.path) if placement else []
         guarded = protected_hops(self.topology, placement) if placement else []
-        return {
+        view: LspView = {
             "name": name,
             "from": spec.src,
             "to": path[-1] if path else spec.dst,
@@ -103,6 +108,9 @@ class LspViews:
             "reason": lsp.down and str(lsp.down),
             "links": list(placement.path) if placement else [],
         }
+        if lsp.share is not None:
+            view |= {"share": lsp.share, "shortcut": lsp.shortcut}
+        return view
 
     def detail(self, name: str, wanted: bool = False) -> LspView:
         view, lsp = self.summary(name, wanted), self.lsps.by_name[name]
@@ -110,8 +118,9 @@ class LspViews:
         backup = placement and placement.backup
         view |= {
             "current_bps": lsp.rate_bps(self.clock.minute),
-            "offered_bps": fec
-            and self.traffic.flow_bps(fec.ingress, self.head_ends.flow_keys[fec]),
+            "offered_bps": self.traffic.flow_bps(fec.ingress, self.head_ends.flow_keys[fec])
+            if fec and not fec.transit
+            else None,
             "share": lsp.share,
             "match": lsp.spec.match.written(),
             "profile": _slots(lsp),

@@ -8,7 +8,8 @@ from te_apps.offline.hybrid.bypasses import link_bypasses
 from te_apps.offline.hybrid.evaluation import evaluate
 from te_apps.offline.hybrid.failures import link_failures, srlg_failures
 from te_apps.offline.hybrid.planner import plan_hybrid
-from te_apps.offline.hybrid.problem import Failure, Limits, Loads, Lsp, Outcome, Plan, Problem
+from te_apps.offline.hybrid.problem import Failure, Loads, Lsp, Outcome, Plan, Problem
+from te_apps.offline.limits import Limits
 
 __all__ = [
     "Failure",

@@ -16,6 +16,8 @@ _GROWING_SHARPNESS = 20
 _SWAPS_PER_FOCUS = 10
 # Among many LSPs, each swap takes longer and gains less.
 _MANY = 200
+# A search among few soon settles, and a second start is worth more than further swaps.
+_FEW = 20
 
 
 class Budgeted:
@@ -28,7 +30,7 @@ class Budgeted:
         self._selection = Selection(candidates, 0.85 * deadline + 0.15 * time.monotonic())
         self._has_failures = bool(candidates.states.problem.failures)
         # A small network has few choices.
-        self._swaps = min(_SWAPS_PER_FOCUS, 1 + int(np.count_nonzero(candidates.available)) // 100)
+        self._swaps = min(_SWAPS_PER_FOCUS, 3 + int(np.count_nonzero(candidates.available)) // 100)
 
     def within(
         self, budget: int, relaxed: Point, bound: float, rounds: int, best: Point
@@ -60,12 +62,16 @@ class Budgeted:
     def _trials(self, budget: int, relaxed: Point, rounds: int) -> Iterator[Point]:
         yield from self._grown(budget)
         # The largest paths of the relaxation suit many small demands, as in the paper's model.
-        while (over := len(relaxed.rates) - budget) > 0:
-            paths = sorted(relaxed.rates, key=relaxed.rates.__getitem__)
+        largest = relaxed
+        while (over := len(largest.rates) - budget) > 0:
+            paths = sorted(largest.rates, key=largest.rates.__getitem__)
             self.master.allow_only(paths[(over + 2) // 3 :])
-            relaxed = self.master.solve()
-        yield relaxed
-        yield from self._swapped(budget, rounds)
+            largest = self.master.solve()
+        yield largest
+        yield from self._swapped(budget, (rounds + 1) // 2 if budget <= _FEW else rounds)
+        if budget <= _FEW and rounds > 1:
+            self._selection.adopt(relaxed)
+            yield from self._swapped(budget, rounds // 2)
 
     def _grown(self, budget: int) -> Iterator[Point]:
         selection = self._selection

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from te_apps.offline.hybrid.problem import Limits
 from te_apps.offline.hybrid.states import States
+from te_apps.offline.limits import Limits
 from te_apps.request import Path
 from te_apps.routing.all_pairs import AllPairs, Cheapest
 from te_apps.routing.constraints import DELAY_SLACK_S
-from te_apps.routing.ecmp import Floats, Ints
+from te_apps.routing.ecmp import Floats
 
 
 class Candidates:
@@ -32,24 +32,22 @@ class Candidates:
         typical = float((shortest * traffic).sum() / traffic.sum())
         self.lengths = np.where(states.up, states.metrics, 0) / typical
         self.shortest: Floats = shortest / typical
-        self._paths = AllPairs(states.arcs, *_spending(states, limits))
+        self._paths = AllPairs(states.arcs, *spending(states, limits))
 
     def cheapest(self, weights: Floats) -> Cheapest:
         return self._paths.cheapest(np.where(self.states.up, weights, np.inf))
 
-    def pairs(self, paths: Sequence[Path]) -> Ints:
-        arcs = self.states.arcs
-        heads, tails = arcs.tail[[p[0] for p in paths]], arcs.head[[p[-1] for p in paths]]
-        return tails * len(self.available) + heads
-
     def detours(self, paths: Sequence[Path]) -> Floats:
         """How much longer each path is than a shortest one."""
         lengths: Floats = self.states.incidence(paths) @ self.lengths
-        return (lengths - self.shortest.ravel()[self.pairs(paths)]).clip(0)
+        return (lengths - self.shortest.ravel()[self.states.pairs(paths)]).clip(0)
 
     def left(self, rates: Mapping[Path, float]) -> Floats:
         """What each pair's head still sends along the IGP, beside LSPs with these bit/s."""
-        taken = np.array(list(rates.values()), dtype=float) @ self._takes[self.pairs(list(rates))]
+        taken = (
+            np.array(list(rates.values()), dtype=float)
+            @ self._takes[self.states.pairs(list(rates))]
+        )
         left: Floats = self.available - taken.reshape(self.available.shape)
         return left
 
@@ -59,7 +57,7 @@ class Candidates:
         return float((best * self.states.traffic).sum())
 
 
-def _spending(states: States, limits: Limits) -> tuple[Floats, Floats]:
+def spending(states: States, limits: Limits) -> tuple[Floats, Floats]:
     """For each kind of limit that is set: what each link spends, and what each pair may."""
     links, shape = states.problem.network.links, states.traffic.shape
     kinds = []

@@ -43,15 +43,15 @@ class Cells:
     def bound(self, tolls: Floats, rent: Floats, refund: float) -> float:
         """A peak is no less than any mean of the cells, however the LSPs would lower that.
 
-        Lagrange's bound holds for any `tolls`, so it owes nothing to the solver's accuracy. A limit
-        on the LSPs enters as a `rent` for each pair's bit/s, of which they can pay at most `refund`.
+        Lagrange's bound holds for any `tolls`, so it owes nothing to the solver's accuracy. A
+        budget enters as a `rent` on each pair's bit/s, of which LSPs can pay at most `refund`.
         """
         states, candidates, cells = self._states, self._candidates, self
         if not (total := tolls.sum()):
             return 0.0
-        lossy = states.dropping.any(axis=1)[self.ids // states.links]
+        lossy = np.isin(self.ids // states.links, np.flatnonzero(states.dropping.any(axis=1)))
         if tolls[lossy].any():
-            # Where traffic is lost, the linear loads are too high for a bound. Ask the working state.
+            # Where traffic is lost, the linear loads are too high. The working state stands in.
             cells, ids = Cells(candidates), np.where(lossy, self.ids % states.links, self.ids)
             cells.add(ids[tolls > 0])
             tolls = tolls[tolls > 0]

@@ -92,7 +92,7 @@ class Routing:
         return routed, self._shares * np.array([self._states.traffic, held])[tuple(self._places)]
 
     def _with_losses(self, state: int, linear: Floats) -> tuple[Floats, float]:
-        """One failure's loads without the traffic that never passes the gap, and how much that is."""
+        """One failure's loads without the traffic that stops at the gap, and how much that is."""
         states, dropping = self._states, self._states.dropping[state]
         if states.reconverges:
             routed, rates = self._routed, self.rates

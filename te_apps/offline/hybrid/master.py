@@ -42,7 +42,7 @@ class Goal(NamedTuple):
     traffic: float = 0.0
     """On LSPs. A detour as long as the mean shortest path counts a bit/s twice."""
     paths: float = 0.0
-    """Their number, relaxed to the sum of their shares, which favours moving large demands whole."""
+    """Their number, relaxed to the sum of their shares, which favours whole, large demands."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Master:
             self._model.set_bounds(self._levels[1:], self._floors(), math.inf)
 
     def hold(self, goal: Goal, slack: float = 0.0) -> None:
-        """From now on, the goal's measures may get no worse than they are, but for this fraction."""
+        """From now on, the goal's measures may get worse by at most this fraction."""
         self._limit(np.where(goal, self._measures() * (1 + slack), self._limits))
 
     def hold_peak(self, peak: float) -> None:
@@ -175,7 +175,7 @@ class Master:
         if not new:
             return 0
         candidates, model = self._candidates, self._model
-        pairs, incidence = candidates.pairs(new), self._states.incidence(new)
+        pairs, incidence = self._states.pairs(new), self._states.incidence(new)
         self._add_heads(np.setdiff1d(pairs, self._heads))
         blocks = (
             sparse.csr_array([1 + candidates.detours(new), self._counts.flat[pairs]]),

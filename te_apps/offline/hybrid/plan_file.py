@@ -1,7 +1,7 @@
 """A plan as a versioned JSON file. It holds its whole problem, and no figure to take on trust."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,13 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from te_apps.offline.hybrid.evaluation import assess
 from te_apps.offline.hybrid.problem import Failure, Lsp, Plan, Problem
+from te_apps.offline.limits import UNLIMITED, Limits
+from te_apps.offline.solver import within_tolerance
 from topologies.builder import MAX_METRIC
 from topologies.errors import InputError
 from topologies.formats.text import at, read_text, write_file
 from topologies.model import Demand, Link, Network, Node
 from topologies.units import MAX_BPS
 
-FORMAT, VERSION = "mplste-hybrid-plan", 1
+FORMAT, VERSION = "mplste-hybrid-plan", 2
 
 _Bps = Annotated[int, Field(ge=0, le=MAX_BPS)]
 
@@ -33,6 +35,7 @@ class _Link(_Pair):
     capacity_bps: _Bps
     metric: int = Field(ge=1, le=MAX_METRIC)
     reverse: int | None
+    delay_s: float = Field(0.0, ge=0)
 
 
 class _Demand(_Pair):
@@ -42,6 +45,7 @@ class _Demand(_Pair):
 class _Lsp(_Demand):
     links: tuple[int, ...]
     share: float
+    shortcut: bool = False
 
 
 class _Failure(_Strict):
@@ -50,6 +54,8 @@ class _Failure(_Strict):
 
 
 class _File(_Strict):
+    """Version 1 lacks the keys that have defaults."""
+
     format: str
     version: int
     name: str
@@ -63,6 +69,10 @@ class _File(_Strict):
     bypasses: dict[int, tuple[int, ...]] | None
     background_bps: dict[int, _Bps]
     down: frozenset[int]
+    shortcuts: bool = False
+    limits: Limits = UNLIMITED
+    max_lsps: Annotated[int, Field(ge=0)] | None = None
+    target: Annotated[float, Field(gt=0)] | None = None
 
 
 def save_plan(path: str | Path, problem: Problem, plan: Plan) -> None:
@@ -73,16 +83,17 @@ def save_plan(path: str | Path, problem: Problem, plan: Plan) -> None:
         "name": network.name,
         "lower_bound": plan.lower_bound,
         "timed_out": plan.timed_out,
+        "shortcuts": plan.shortcuts,
+        "limits": {key: most for key, most in asdict(plan.limits).items() if most is not None},
+        "max_lsps": plan.max_lsps,
+        "target": plan.target,
         "lsps": [
-            _entry(lsp, bandwidth_bps=lsp.bandwidth_bps, share=lsp.share, links=lsp.path)
+            _entry(lsp, "bandwidth_bps", "share", "shortcut") | {"links": lsp.path}
             for lsp in plan.lsps
         ],
         "nodes": list(network.node_index),
-        "links": [
-            _entry(link, capacity_bps=link.capacity_bps, metric=link.metric, reverse=link.reverse)
-            for link in network.links
-        ],
-        "demands": [_entry(d, bandwidth_bps=d.bandwidth_bps) for d in problem.demands],
+        "links": [_entry(x, "capacity_bps", "metric", "reverse", "delay_s") for x in network.links],
+        "demands": [_entry(d, "bandwidth_bps") for d in problem.demands],
         "failures": [{"name": f.name, "links": sorted(f.links)} for f in problem.failures],
         "bypasses": None if bypasses is None else {k: list(v) for k, v in bypasses.items()},
         "background_bps": dict(problem.background_bps),
@@ -104,14 +115,24 @@ def load_plan(path: str | Path) -> tuple[Problem, Plan]:
             stored.background_bps,
             stored.down,
         )
-        lsps = [Lsp(s.src, s.dst, s.links, s.bandwidth_bps, s.share) for s in stored.lsps]
+        lsps = [
+            Lsp(s.src, s.dst, s.links, s.bandwidth_bps, s.share, s.shortcut) for s in stored.lsps
+        ]
+        stored.limits.check(problem.network)
+        plan = assess(problem, lsps)
         return problem, replace(
-            assess(problem, lsps), lower_bound=stored.lower_bound, timed_out=stored.timed_out
+            plan,
+            lower_bound=within_tolerance(stored.lower_bound, plan.after.peak),
+            timed_out=stored.timed_out,
+            shortcuts=stored.shortcuts or plan.shortcuts,
+            limits=stored.limits,
+            max_lsps=stored.max_lsps,
+            target=stored.target,
         )
 
 
-def _entry(pair: Link | Demand | Lsp, **fields: object) -> dict[str, object]:
-    return {"from": pair.src, "to": pair.dst, **fields}
+def _entry(pair: Link | Demand | Lsp, *fields: str) -> dict[str, object]:
+    return {"from": pair.src, "to": pair.dst, **{name: getattr(pair, name) for name in fields}}
 
 
 def _by_line(value: object) -> str:
@@ -128,8 +149,8 @@ def _parse(text: str) -> _File:
         raise InputError(f"not a plan file, as it is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError("not a plan file; `mplste plan hybrid --output FILE` writes one")
-    if (version := document.get("version")) != VERSION:
-        raise InputError(f"the plan has version {version!r}, and this mplste reads {VERSION}")
+    if (version := document.get("version")) not in (1, VERSION):
+        raise InputError(f"the plan has version {version!r}, and this mplste reads 1 and {VERSION}")
     try:
         return _File.model_validate(document)
     except ValidationError as error:
@@ -139,8 +160,8 @@ def _parse(text: str) -> _File:
 
 def _network(stored: _File) -> Network:
     links = tuple(
-        Link(number, link.src, link.dst, link.capacity_bps, link.metric, reverse=link.reverse)
-        for number, link in enumerate(stored.links)
+        Link(number, x.src, x.dst, x.capacity_bps, x.metric, x.delay_s, reverse=x.reverse)
+        for number, x in enumerate(stored.links)
     )
     network = Network(tuple(map(Node, dict.fromkeys(stored.nodes))), links, name=stored.name)
     ways = {(link.id, link.reverse, link.src, link.dst) for link in links}

@@ -12,9 +12,11 @@ from te_apps.offline.hybrid.budget import Budgeted
 from te_apps.offline.hybrid.candidates import Candidates
 from te_apps.offline.hybrid.evaluation import Routing, check_shortcuts
 from te_apps.offline.hybrid.master import TOLERANCE, Point
-from te_apps.offline.hybrid.problem import UNLIMITED, Limits, Lsp, Plan, Problem
+from te_apps.offline.hybrid.problem import Lsp, Plan, Problem
 from te_apps.offline.hybrid.stages import Stages
 from te_apps.offline.hybrid.states import States
+from te_apps.offline.hybrid.straightening import straightened
+from te_apps.offline.limits import MAX_TARGET, UNLIMITED, Limits
 from te_apps.offline.solver import DEFAULT_SOLVER, check_solver, within_tolerance
 from te_apps.routing import all_pairs, ecmp
 from topologies.errors import InputError
@@ -49,10 +51,8 @@ def plan_hybrid(
     >>> plan.before.peak, round(plan.after.peak, 3), [round(lsp.share, 3) for lsp in plan.lsps]
     (1.2, 0.6, [0.5])
     """
-    if target is not None and not 0 < target < math.inf:
-        raise InputError(
-            f"the target must be a utilization above zero, such as 0.8, not {target:g}"
-        )
+    if target is not None and not 0 < target <= MAX_TARGET:
+        raise InputError(f"the target must be a fraction above zero, such as 0.8, not {target:g}")
     prepare(problem, max_lsps, time_limit_s, solver, shortcuts, limits, target is not None)
     deadline = time.monotonic() + (time_limit_s or math.inf)
     states = States(problem)
@@ -64,9 +64,7 @@ def plan_hybrid(
     point = None if target is None else _to_target(stages, target, deadline)
     if point is None or (max_lsps is not None and len(point.rates) > max_lsps):
         point = (
-            _unlimited(stages, deadline)
-            if max_lsps is None
-            else _within(stages, max_lsps, deadline)
+            unlimited(stages, deadline) if max_lsps is None else _within(stages, max_lsps, deadline)
         )
     routing = Routing(states, lsps_of(stages.candidates, point))
     after = routing.loads()
@@ -111,7 +109,7 @@ def lsps_of(candidates: Candidates, point: Point) -> Iterator[Lsp]:
     network = candidates.states.problem.network
     rates = {path: whole for path, bps in point.rates.items() if (whole := round(bps))}
     paths = sorted(rates, key=lambda path: (-rates[path], path))
-    pairs = candidates.pairs(paths)
+    pairs = candidates.states.pairs(paths)
     taken = np.bincount(pairs, [rates[path] for path in paths], candidates.available.size)
     at_head = taken + candidates.left(rates).ravel().clip(0)
     for path, whole_bps in zip(paths, at_head[pairs].tolist(), strict=True):
@@ -119,7 +117,7 @@ def lsps_of(candidates: Candidates, point: Point) -> Iterator[Lsp]:
         yield Lsp(src, dst, path, rates[path], rates[path] / whole_bps, candidates.shortcuts)
 
 
-def _unlimited(stages: Stages, deadline: float) -> Point:
+def unlimited(stages: Stages, deadline: float) -> Point:
     master = stages.lowest_peak(deadline)
     return stages.last(() if stages.timed_out else stages.refine(master), master.point)
 
@@ -130,13 +128,13 @@ def _within(stages: Stages, budget: int, deadline: float) -> Point:
     master = stages.lowest_peak(soon, max_paths=budget)
     relaxed = master.point
     if not stages.timed_out and not master.is_short_of_paths():
-        relaxed = _unlimited(stages, soon)
+        relaxed = unlimited(stages, soon)
         if len(relaxed.rates) <= budget and not stages.timed_out:
             return relaxed
     search = Budgeted(stages.candidates, stages.solver, deadline, relaxed.peak)
     start = relaxed if len(relaxed.rates) <= budget else search.master.point
     best = stages.last(search.within(budget, relaxed, stages.bound, _ROUNDS, start), start)
-    return stages.last(stages.polish(search.master, best), best)
+    return _polished(stages, search, best)
 
 
 def _to_target(stages: Stages, target: float, deadline: float) -> Point | None:
@@ -150,4 +148,9 @@ def _to_target(stages: Stages, target: float, deadline: float) -> Point | None:
         best = stages.last(stages.thin(master), best)
     search = Budgeted(stages.candidates, stages.solver, deadline, best.peak)
     best = stages.last(search.fewest(target, best), best)
-    return stages.last(stages.polish(search.master, best), best)
+    return _polished(stages, search, best)
+
+
+def _polished(stages: Stages, search: Budgeted, point: Point) -> Point:
+    point = straightened(stages.candidates, point, search.master.deadline)
+    return stages.last(stages.polish(search.master, point), point)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from te_apps.offline.limits import UNLIMITED, Limits
 from topologies.errors import InputError
 from topologies.model import Demand, Network
 
@@ -52,38 +53,6 @@ class Problem:
         rates = (*self.background_bps.values(), *(d.bandwidth_bps for d in self.demands))
         if not all(rate >= 0 for rate in rates):
             raise InputError("a demand or a background load is negative")
-
-
-@dataclass(frozen=True)
-class Limits:
-    """How long an LSP may be.
-
-    Its stretch is its length by the IGP's metrics, over that of a shortest path between its ends.
-    `extra_hops` and `extra_delay_s` count from the shortest path that has the least of them.
-    """
-
-    max_stretch: float | None = None
-    max_hops: int | None = None
-    max_delay_s: float | None = None
-    extra_hops: int | None = None
-    extra_delay_s: float | None = None
-
-    def check(self, network: Network) -> None:
-        for name, limit, least in (
-            ("stretch", self.max_stretch, 1),
-            ("hop count", self.max_hops, 1),
-            ("delay", self.max_delay_s, 0),
-            ("extra hops", self.extra_hops, 0),
-            ("extra delay", self.extra_delay_s, 0),
-        ):
-            if limit is not None and not least <= limit < math.inf:
-                raise InputError(f"the limit on {name} must be {least} or more, not {limit}")
-        timed = (self.max_delay_s, self.extra_delay_s) != (None, None)
-        if timed and not any(link.delay_s for link in network.links):
-            raise InputError("no link of the network has a delay, so a limit on it means nothing")
-
-
-UNLIMITED = Limits()
 
 
 @dataclass(frozen=True)

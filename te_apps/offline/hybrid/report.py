@@ -1,9 +1,10 @@
 """Two routings of one network side by side, as JSON values and as a figure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from te_apps.offline.hybrid.problem import Loads, Plan, Problem
+from te_apps.offline.hybrid.review import Review
 from te_apps.simulation.figures import panels, plain
 from topologies.model import Network
 from topologies.structure import bridges
@@ -12,8 +13,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from te_apps.offline.hybrid.curve import Curve
     from te_apps.offline.weights import Weights
 
+MODELS = {False: "one ingress each", True: "shortcuts"}
 _COLORS = ("#d55e00", "#0072b2", "#e69f00", "#009e73")
 _MOST_MARKED = 100
 
@@ -51,21 +54,42 @@ def _comparison(network: Network, before: Loads, after: Loads, old: str) -> dict
 def plan_report(problem: Problem, plan: Plan) -> dict[str, Any]:
     return _comparison(problem.network, plan.before, plan.after, "igp") | {
         "restoration": "igp" if problem.bypasses is None else "bypass",
-        "lower_bound": plan.lower_bound,
         "optimal": plan.optimal,
+        **lsps_report(problem, plan),
+    }
+
+
+def lsps_report(problem: Problem, plan: Plan) -> dict[str, Any]:
+    """What a plan on files and a plan on the live network both say."""
+    review, network = Review(problem), problem.network
+    stretches = review.stretches(plan.lsps)
+    return {
+        "shortcuts": plan.shortcuts,
+        "try_shortcuts": review.suggests_shortcuts(plan),
+        "lower_bound": plan.lower_bound,
+        "max_lsps": plan.max_lsps,
+        "target": plan.target,
+        "meets_target": plan.meets_target,
         "timed_out": plan.timed_out,
+        "max_stretch": max(stretches, default=None),
+        "risen_failures": [
+            {"name": new.failure.name, "igp_max_utilization": old.peak, "max_utilization": new.peak}
+            for old, new in plan.risen
+        ],
         "total_demand_bps": sum(demand.bandwidth_bps for demand in problem.demands),
         "lsp_traffic_bps": sum(lsp.bandwidth_bps for lsp in plan.lsps),
         "lsps": [
             {
                 "from": lsp.src,
                 "to": lsp.dst,
-                "path": problem.network.path_nodes(lsp.path),
+                "path": network.path_nodes(lsp.path),
                 "links": list(lsp.path),
                 "bandwidth_bps": lsp.bandwidth_bps,
                 "share": lsp.share,
+                "shortcut": lsp.shortcut,
+                "stretch": stretch,
             }
-            for lsp in plan.lsps
+            for lsp, stretch in zip(plan.lsps, stretches, strict=True)
         ],
     }
 
@@ -91,6 +115,21 @@ def loads_figure(title: str, routings: Mapping[str, Loads]) -> "Figure":
     return figure
 
 
+def curves_figure(title: str, curves: Sequence["Curve"]) -> "Figure":
+    figure, (axes,) = panels(title, 1, 1)
+    for curve in curves:
+        name, color = MODELS[curve.shortcuts], _COLORS[curve.shortcuts]
+        counts = [step.max_lsps for step in curve.steps]
+        axes.plot(counts, [s.peak for s in curve.steps], marker=".", color=color, label=name)
+        bounds = [step.lower_bound for step in curve.steps]
+        axes.plot(counts, bounds, linestyle=":", color=color, label="its lower bound")
+    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set(xlabel="LSPs", ylabel="highest utilization", xlim=(0, None))
+    _in_percent(axes)
+    return figure
+
+
 def _ranked(axes: "Axes", series: Mapping[str, list[float]]) -> None:
     from matplotlib.ticker import MaxNLocator
 
@@ -106,7 +145,11 @@ def _ranked(axes: "Axes", series: Mapping[str, list[float]]) -> None:
         )
     if max(map(max, series.values())) > 0.9:
         axes.axhline(1, color="0.3", linestyle=":", linewidth=1)
-    axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _in_percent(axes)
+
+
+def _in_percent(axes: "Axes") -> None:
+    axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.legend(fontsize="small")

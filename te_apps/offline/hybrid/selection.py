@@ -1,7 +1,7 @@
 """A few LSPs, chosen by local search. Choosing the best few is NP-hard.
 
-The peak alone is a poor guide, as most good moves leave it where it is. So the search lowers the sum
-of exp(heat) over the cells, where heat is how near a cell is to the peak, times a sharpness.
+The peak alone is a poor guide, as most good moves leave it where it is. So the search lowers the
+sum of exp(heat) over the cells, where heat is how near a cell is to the peak, times a sharpness.
 """
 
 import random
@@ -71,7 +71,7 @@ class Selection:
         """Count heat from the present peaks, and watch the failures that are now the worst."""
         states, candidates, paths = self._states, self._candidates, list(self.rates)
         rates = np.array(list(self.rates.values()))
-        now = states.utilization(candidates.pairs(paths), states.incidence(paths), rates)
+        now = states.utilization(self._states.pairs(paths), states.incidence(paths), rates)
         self.point = Point(self.rates, float(now.max()), float(now[0].max()))
         self._watch(now)
         working, discount = self._cells.ids < states.links, _WORKING_DISCOUNT * (len(now) > 1)
@@ -155,13 +155,13 @@ class Selection:
 
     def _chain(self, paths: list[Path]) -> tuple[list[Path], Chain]:
         """By tail, and the farthest head first."""
-        candidates, pairs = self._candidates, self._candidates.pairs(paths)
+        candidates, pairs = self._candidates, self._states.pairs(paths)
         tails = pairs // len(candidates.available)
         order = np.lexsort((pairs, -candidates.shortest.flat[pairs], tails))
         paths, pairs, tails = [paths[i] for i in order], pairs[order], tails[order]
         passing = sparse.tril(candidates.transit[pairs][:, pairs], -1, format="csr")
         if new := [path for path in paths if path not in self._effects]:
-            effects = self._cells.effect(candidates.pairs(new), self._states.incidence(new))
+            effects = self._cells.effect(self._states.pairs(new), self._states.incidence(new))
             rows = np.column_stack([effects.T.toarray(), candidates.detours(new)])
             self._effects.update(zip(new, rows, strict=True))
         heating = np.array([self._effects[path] for path in paths]).reshape(-1, len(self._base))

@@ -28,7 +28,7 @@ class Stages:
     def last(self, points: Iterable[Point], latest: Point) -> Point:
         """The last of the points that come in time."""
         try:
-            for latest in points:  # noqa: B007, B020
+            for latest in points:  # noqa: B007
                 pass
         except OutOfTime:
             self.timed_out = True

@@ -91,6 +91,11 @@ class States:
             )
         return sparse.csr_array(by_link), sparse.vstack(by_pair, format="csr")
 
+    def pairs(self, paths: Sequence[Sequence[int]]) -> Ints:
+        """The place of each path's ends in the flattened traffic matrix."""
+        heads = self.arcs.tail[[path[0] for path in paths]]
+        return self.arcs.head[[path[-1] for path in paths]] * len(self.traffic) + heads
+
     def incidence(self, paths: Sequence[Sequence[int]]) -> sparse.csr_array:
         """One row per path, with a one for each of its links."""
         links = np.array([link for path in paths for link in path], dtype=np.int64)

@@ -74,7 +74,7 @@ def test_a_saved_plan_reads_back_and_meets_other_traffic(mplste):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda plan: plan.update(version=2), "version 2"),
+        (lambda plan: plan.update(version=3), "version 3"),
         (lambda plan: plan.pop("format"), "not a plan file"),
         (lambda plan: plan["lsps"][0].update(links=[0, 99]), "no link 99"),
         (lambda plan: plan["lsps"][0].update(share=1.5), "add up"),

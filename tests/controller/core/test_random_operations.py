@@ -49,7 +49,7 @@ class Run:
         self.net, self.count = self.rig.net, 0
         self.flowing, self.outcomes = set(), []
         self.in_flight, self.specs, self.added, self.doomed = {}, {}, {}, set()
-        self.traced = Counter()
+        self.traced, self.planning = Counter(), random.Random(seed)
         self.net.after_barrier = lambda: (self.check_flowing(), self.check_no_loop())
 
     def new_spec(self):
@@ -75,7 +75,7 @@ class Run:
 
     def request(self):
         rng, rig = self.rng, self.rig
-        names = sorted(rig.core.lsps.by_name) or ["none"]
+        names = sorted(rig.core.lsps.by_name.keys() & self.specs) or ["none"]
         name, node = rng.choice(names), rng.choice(sorted(self.net.dpids))
         operation = rng.choices(
             [
@@ -95,6 +95,17 @@ class Run:
             self.added[operation[1].name] = self.outcomes[-1], dry_run
         elif operation[0] in ("operations.delete", "operations.apply") and not dry_run:
             self.doomed.add(name)
+
+    def replace_shortcuts(self):
+        """Random ones, which often lead back through each other's heads."""
+        rng, graph, given = self.planning, self.graph(lambda _: True), []
+        for ends in rng.sample(list(permutations(sorted(self.net.dpids), 2)), 8):
+            if paths := sorted(nx.all_simple_paths(graph, *ends)):
+                share = rng.choice([0.25, 0.5, 1])
+                given.append({"path": rng.choice(paths), "share": share, "shortcut": True})
+        with suppress(MplsteError):
+            self.rig.start_app("hybrid", True, demands=[], lsps=given)
+            self.rig.step(), self.rig.run_jobs()
 
     def fault(self):
         rng, net = self.rng, self.net
@@ -158,6 +169,9 @@ class Run:
         rng, rig = self.rng, self.rig
         self.flowing = {name for name in rig.core.lsps.by_name if rig.lsp(name)["state"] == "up"}
         rig.now += rng.choice([0, 0, rig.settings.day_length_s / 3])
+        self.flowing &= self.specs.keys()
+        if self.planning.random() < 0.3:
+            self.replace_shortcuts()
         for _ in range(rng.randint(1, 4)):
             self.request() if rng.random() < 0.7 else self.fault()
             for _ in range(rng.randint(0, 3)):
@@ -247,7 +261,9 @@ class Run:
         for name in rig.core.lsps.by_name:
             lsp = rig.lsp(name)
             assert lsp["state"] == "up" or (lsp["state"] == "down" and lsp["reason"])
-            if lsp["state"] == "up":
+            if lsp["owner"] == "hybrid":
+                self.traced["shortcuts"] += lsp["state"] == "up"
+            elif lsp["state"] == "up":
                 self.check_up(lsp)
                 self.check_protection(lsp)
                 self.check_meter(lsp)
@@ -256,6 +272,14 @@ class Run:
         self.check_answers()
         self.check_admission()
         self.check_no_loop()
+        self.check_plain_ip()
+
+    def check_plain_ip(self):
+        """All of it arrives, whatever shortcuts it meets."""
+        graph = self.graph(lambda _: True)
+        for a, b in permutations(self.net.dpids, 2):
+            if nx.has_path(graph, a, b):
+                assert sum(self.rig.ways(a, b, dscp=63).values()) == pytest.approx(1), (a, b)
 
     def check_up(self, lsp):
         held = self.rig.stored["numbers"][f"lsp {lsp['name']}"]
@@ -344,13 +368,15 @@ class Run:
     def check_nothing_leaks(self):
         rig = self.rig
         self.flowing.clear()
+        rig.do("apps.clear", "hybrid")
         rig.clear_and_mend()
         assert rig.table_sizes() == Rig(rig.settings.network).table_sizes()
         assert not any(
             link["reserved_bps"] or link["backup_bps"] for link in rig.core.views.links()
         )
         assert not rig.stored["lsp"]
-        assert not [owner for owner in rig.stored["numbers"] if owner.startswith(("lsp", "steer"))]
+        owners = rig.stored["numbers"]
+        assert not [owner for owner in owners if owner.startswith(("lsp", "steer", "split"))]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -359,10 +385,11 @@ def test_the_core_keeps_its_promises(seed):
     for _ in range(5):
         run.outcomes.append(run.rig.submit("operations.add", run.new_spec()))
     run.rig.settle()
+    run.replace_shortcuts(), run.rig.settle(), run.check_settled()
     for _ in range(20):
         run.play()
         run.check_settled()
-    assert run.traced["moving"] and run.traced["repaired"]
+    assert run.traced["moving"] and run.traced["repaired"] and run.traced["shortcuts"]
     run.rig.restart(day_length_s=None)
     run.net.changes.clear()
     run.rig.restart()

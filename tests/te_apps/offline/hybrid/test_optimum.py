@@ -59,6 +59,17 @@ def figures(loads):
     return loads.peak, loads.working
 
 
+def weighted_traffic(problem, plan):
+    links, shares = problem.network.links, ecmp_shares(problem.network, problem.down)
+    shortest = {f: sum(links[i].metric * x for i, x in on.items()) for f, on in shares.items()}
+    routed = [d for d in problem.demands if (d.src, d.dst) in shortest]
+    typical = np.average(
+        [shortest[d.src, d.dst] for d in routed], weights=[d.bandwidth_bps for d in routed]
+    )
+    detours = [sum(links[i].metric for i in x.path) - shortest[x.src, x.dst] for x in plan.lsps]
+    return np.dot([lsp.bandwidth_bps for lsp in plan.lsps], 1 + np.array(detours) / typical)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_ecmp_shares_are_those_of_a_plain_recursion(seed):
     network = random_problem(seed).network
@@ -95,9 +106,12 @@ def test_every_stage_equals_the_literal_lp(model, seed):
         bypasses = link_bypasses(network)
         problem = replace(problem, bypasses=bypasses, background_bps=background, down=down)
     plan = plan_hybrid(problem)
-    peak, working, moved = literal_optimum(problem, solver=ORACLE, stages=3)
+    peak, working, risen, moved = literal_optimum(problem, solver=ORACLE, stages=4)
     assert figures(plan.after) == pytest.approx((peak, working), rel=1e-4)
-    assert sum(lsp.bandwidth_bps for lsp in plan.lsps) >= moved * (1 - 1e-3) - 1000
+    # Where a failure cuts traffic off, the LPs count more load than there is.
+    whole = [(old, new) for old, new in plan.risen if not old.lost_bps]
+    assert sum(new.peak - old.peak for old, new in whole) <= risen + 1e-3
+    assert moved * 0.999 - 1000 <= weighted_traffic(problem, plan) <= moved * 1.101 + 1000
     assert plan.lower_bound == pytest.approx(peak, rel=1e-4)
     assert plan.optimal
     assert evaluate(problem, plan.lsps) == plan.after
@@ -170,7 +184,8 @@ def test_a_larger_budget_buys_a_lower_peak():
     peaks = [plan.after.peak for plan in plans]
     assert best.before.peak == peaks[0] > peaks[1] > peaks[2] > peaks[3]
     assert plans[-1].lsps == best.lsps
-    assert [plan.lower_bound for plan in plans] == pytest.approx([best.after.peak] * 4, rel=1e-4)
+    assert plans[0].optimal and plans[-1].optimal
+    assert peaks[1] >= plans[1].lower_bound > best.lower_bound * 1.01
 
 
 def test_a_budget_of_one_moves_the_demand_that_helps_most():
@@ -185,12 +200,13 @@ def test_a_budget_of_one_moves_the_demand_that_helps_most():
 def test_whenever_time_runs_out_the_plan_and_its_bound_hold(monkeypatch, budget):
     problem = nsfnet()
     optimum = plan_hybrid(problem).after.peak
+    reached = plan_hybrid(problem, max_lsps=budget).after.peak
     monkeypatch.setattr(time, "monotonic", count(step=100).__next__)
     limits = (50, 400, 800, 1200, 2000, 3000)
     plans = [plan_hybrid(problem, max_lsps=budget, time_limit_s=limit) for limit in limits]
     for plan in plans:
         assert plan.timed_out
-        assert plan.lower_bound - 1e-5 <= optimum <= plan.after.peak + 1e-5
+        assert plan.lower_bound - 1e-5 <= reached and optimum <= plan.after.peak + 1e-5
         assert plan.after.peak <= plan.before.peak
         assert budget is None or len(plan.lsps) <= budget
     assert not plans[0].lsps
