@@ -104,7 +104,7 @@ def run() -> Rows:
         f"{plan.max_utilization:.5f} (LP bound {plan.lower_bound:.5f})",
         f"{peak:.5f}",
         "within 0.1% of the bound",
-        not plan.left_out and plan.max_utilization <= plan.lower_bound * 1.001,
+        not plan.left_out and plan.lower_bound <= plan.max_utilization <= plan.lower_bound * 1.001,
     )
     case = _case("germany50", "10G", 200, (9, 12, None))
     plan, seconds = _timed(partial(plan_vpns, *case, time_limit_s=150))
@@ -113,6 +113,6 @@ def run() -> Rows:
         f"VPN plan, 50 nodes, 200 VPNs, {len(case[1]):,} demands: CPU time",
         f"{seconds:.1f} s ({above:.3%} above the LP bound)",
         "too many paths to list",
-        "under 30 s",
-        seconds < 30 and not plan.left_out and not plan.timed_out,
+        "under 30 s, within 0.1% of the bound",
+        seconds < 30 and 0 <= above <= 0.001 and not plan.left_out and not plan.timed_out,
     )

@@ -25,23 +25,29 @@ def predicted(plan, when):
     return pytest.approx({link["id"]: link[when] for link in plan["links"]}, abs=POINTS)
 
 
-def all_arrives(lab, measured):
+def written(traffic, folder):
+    rows = (f"s{a},s{b},{bps / 1e6}\n" for (a, b), bps in traffic.items())
+    (folder / "demands.csv").write_text("from,to,bandwidth\n" + "".join(rows))
+    return folder / "demands.csv"
+
+
+def all_arrives(lab, measured, traffic=TRAFFIC):
     """Whether each egress takes in, less what it passes on, all that is sent to it."""
     links = lab.net.wiring.network.links
-    for (_, egress), bps in TRAFFIC.items():
-        node = f"s{egress}"
+    for _, egress in traffic:
+        node, bps = f"s{egress}", sum(bps for (_, b), bps in traffic.items() if b == egress)
         kept = sum(measured[x.id] * ((x.dst == node) - (x.src == node)) for x in links)
         if kept != pytest.approx(bps / 1e8, abs=0.03):
             return False
     return True
 
 
-def loads_once_all_arrives(lab):
+def loads_once_all_arrives(lab, traffic=TRAFFIC):
     """A stall of the machine spoils a measurement, and shows as traffic that does not add up."""
 
     def measure():
         measured = utilization(lab.net, SECONDS)
-        return all_arrives(lab, measured) and measured
+        return all_arrives(lab, measured, traffic) and measured
 
     return wait_for(measure, "all traffic to arrive")
 
@@ -53,9 +59,7 @@ def events(lab, kind):
 def test_a_plan_relieves_a_link_survives_a_cut_and_is_made_anew(start_lab, tmp_path):
     # Slow links, so that a busy machine still carries every packet.
     lab = start_lab("nsfnet", rate_scale=0.04)
-    demands = tmp_path / "demands.csv"
-    rows = (f"s{a},s{b},{bps / 1e6}\n" for (a, b), bps in TRAFFIC.items())
-    demands.write_text("from,to,bandwidth\n" + "".join(rows))
+    demands = written(TRAFFIC, tmp_path)
     [hot] = [link.id for link in lab.net.wiring.network.links if str(link) == "s3->s6"]
 
     with Flows(lab.net, {(f"h{a}", f"h{b}"): bps for (a, b), bps in TRAFFIC.items()}):

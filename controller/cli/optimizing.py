@@ -111,7 +111,7 @@ def remarks(report: dict[str, Any]) -> Iterator[str]:
     if report.get("target"):
         yield f"The target of {report['target']:.1%} is {'not ' * (not report['meets_target'])}met."
     if report.get("try_shortcuts"):
-        yield "Much traffic shares these LSPs' way, so --shortcuts is worth trying: it needs fewer."
+        yield "Much traffic shares these LSPs' way, so --shortcuts is worth trying."
 
 
 def _print_plan(report: dict[str, Any]) -> None:

@@ -163,7 +163,7 @@ function describe(plan, life) {
         "Failures that rise": plan.risen_failures?.map((failure) => failure.name).join(", "),
         "Worst stretch": plan.max_stretch != null && plan.max_stretch.toFixed(2),
         Target: plan.meets_target === false && "not reached",
-        Hint: plan.try_shortcuts && "shortcuts would need fewer LSPs",
+        Hint: plan.try_shortcuts && "shortcuts are worth trying",
         "Lower bound": plan.lower_bound != null && percent(plan.lower_bound),
         Unrouted: plan.unrouted_bps > 0 && bandwidth(plan.unrouted_bps),
         "VPNs left out": plan.left_out?.map(({ vpn, reason }) => `${vpn}: ${reason}`).join("; "),

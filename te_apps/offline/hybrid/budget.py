@@ -8,6 +8,7 @@ import numpy as np
 from te_apps.offline.hybrid.candidates import Candidates
 from te_apps.offline.hybrid.master import TOLERANCE, Goal, Master, Point
 from te_apps.offline.hybrid.selection import Selection
+from te_apps.offline.hybrid.subset import best_subset
 
 # The working state breaks ties, since one failure often fixes the peak.
 _GOAL = Goal(peak=1, working=0.001)
@@ -18,6 +19,7 @@ _SWAPS_PER_FOCUS = 10
 _MANY = 200
 # A search among few soon settles, and a second start is worth more than further swaps.
 _FEW = 20
+_POOL = 150
 
 
 class Budgeted:
@@ -27,7 +29,8 @@ class Budgeted:
         self.master = Master(candidates, solver, deadline, scale)
         self.master.aim(_GOAL)
         # The rest of the time is for the LP's stages.
-        self._selection = Selection(candidates, 0.85 * deadline + 0.15 * time.monotonic())
+        self._candidates, self._deadline = candidates, 0.85 * deadline + 0.15 * time.monotonic()
+        self._selection = Selection(candidates, self._deadline)
         self._has_failures = bool(candidates.states.problem.failures)
         # A small network has few choices.
         self._swaps = min(_SWAPS_PER_FOCUS, 3 + int(np.count_nonzero(candidates.available)) // 100)
@@ -36,7 +39,13 @@ class Budgeted:
         self, budget: int, relaxed: Point, bound: float, rounds: int, best: Point
     ) -> Iterator[Point]:
         """Points of at most `budget` paths, ever better than `best`. `relaxed` may have more."""
-        for point in self._trials(budget, relaxed, rounds):
+
+        def trials() -> Iterator[Point]:
+            yield from self._trials(budget, relaxed, rounds)
+            if 0 < budget <= _FEW and rounds > 1:
+                yield self._recombined(budget, relaxed, best)
+
+        for point in trials():
             if _cost(point) < _cost(best) * (1 - TOLERANCE):
                 yield (best := point)
             if best.peak <= bound * (1 + 1e-4) and not self._has_failures:
@@ -72,6 +81,15 @@ class Budgeted:
         if budget <= _FEW and rounds > 1:
             self._selection.adopt(relaxed)
             yield from self._swapped(budget, rounds // 2)
+
+    def _recombined(self, budget: int, relaxed: Point, best: Point) -> Point:
+        """Single swaps miss a better plan that differs in several LSPs at once."""
+        selection, seconds = self._selection, self._deadline - time.monotonic()
+        often = (path for path, _ in selection.tried.most_common(_POOL))
+        pool = list(dict.fromkeys([*best.rates, *relaxed.rates, *often]))
+        paths = pool and best_subset(self._candidates, selection.cells, pool, best, budget, seconds)
+        self.master.allow_only(paths)
+        return self.master.solve()
 
     def _grown(self, budget: int) -> Iterator[Point]:
         selection = self._selection

@@ -54,13 +54,15 @@ def plan_hybrid(
     if target is not None and not 0 < target <= MAX_TARGET:
         raise InputError(f"the target must be a fraction above zero, such as 0.8, not {target:g}")
     prepare(problem, max_lsps, time_limit_s, solver, shortcuts, limits, target is not None)
-    deadline = time.monotonic() + (time_limit_s or math.inf)
+    started, seconds = time.monotonic(), time_limit_s or math.inf
     states = States(problem)
     before = Routing(states, ()).loads()
     plan = Plan((), before, before, before.peak, False, shortcuts, limits, max_lsps, target)
     if not states.traffic.any():
         return plan
     stages = Stages(Candidates(states, shortcuts, limits), solver, failures_first)
+    # Judging the result takes about half as long as setting up, however busy the machine is.
+    deadline = started + seconds - min((time.monotonic() - started) / 2, seconds / 5)
     point = None if target is None else _to_target(stages, target, deadline)
     if point is None or (max_lsps is not None and len(point.rates) > max_lsps):
         point = (

@@ -12,7 +12,8 @@ from te_apps.offline.limits import Limits
 from te_apps.routing.ecmp import Ints
 
 _MANY_LSPS = 10
-_MUCH_TRANSIT = 2
+# With this many times the LSPs' own traffic for their tails, real networks needed a third fewer.
+_AT_THE_HEADS, _ON_THE_WAY = 1.5, 10
 
 
 class Review:
@@ -40,10 +41,10 @@ class Review:
         if plan.shortcuts or not (at_budget or len(plan.lsps) >= _MANY_LSPS):
             return False
         states, pairs = self._states, np.unique(self._pairs(plan.lsps))
-        # A shortcut's head may be any node on the way.
         held = states.igp.carry(states.traffic)[1] * (states.shortest > 0)
-        passing = states.igp.best_exits(held).ravel()[pairs].sum()
-        return bool(passing >= _MUCH_TRANSIT * states.traffic.ravel()[pairs].sum())
+        matrices = states.traffic, held, states.igp.best_exits(held)
+        own, at_heads, on_the_way = (each.ravel()[pairs].sum() for each in matrices)
+        return bool(at_heads >= _AT_THE_HEADS * own or on_the_way >= _ON_THE_WAY * own)
 
     def _pairs(self, lsps: Sequence[Lsp]) -> Ints:
         return self._states.pairs([lsp.path for lsp in lsps])

@@ -6,6 +6,7 @@ sum of exp(heat) over the cells, where heat is how near a cell is to the peak, t
 
 import random
 import time
+from collections import Counter
 from collections.abc import Container
 from typing import NamedTuple
 
@@ -21,8 +22,8 @@ from te_apps.routing.ecmp import Floats
 
 _OFFERS = 40
 _SWEEPS = 3
-# Lengthening all the traffic's paths by 1% is as bad as this many percent on one link at the peak.
-_DETOUR_WEIGHT = 0.2
+# Lengthening all the traffic's paths by 1% is as bad as this many percent on the peak.
+_DETOUR_WEIGHT = 0.02
 # Beside failures, the working state has this much less heat.
 _WORKING_DISCOUNT = 3.0
 _MOST_CELLS_AT_ONCE = 100
@@ -47,7 +48,9 @@ class Selection:
 
     def __init__(self, candidates: Candidates, deadline: float) -> None:
         self._candidates, self._states, self._deadline = candidates, candidates.states, deadline
-        self._cells, self._random = Cells(candidates), random.Random(0)
+        self.cells, self._random = Cells(candidates), random.Random(0)
+        self.tried: Counter[Path] = Counter()
+        """How often each path has been taken up."""
         self._effects: dict[Path, Floats] = {}
         self._now = _Choice({}, {}, {}, np.zeros(0))
         igp = self._states.igp_utilization
@@ -69,19 +72,17 @@ class Selection:
 
     def focus(self, sharpness: float) -> None:
         """Count heat from the present peaks, and watch the failures that are now the worst."""
-        states, candidates, paths = self._states, self._candidates, list(self.rates)
+        states, paths = self._states, list(self.rates)
         rates = np.array(list(self.rates.values()))
         now = states.utilization(self._states.pairs(paths), states.incidence(paths), rates)
         self.point = Point(self.rates, float(now.max()), float(now[0].max()))
         self._watch(now)
-        working, discount = self._cells.ids < states.links, _WORKING_DISCOUNT * (len(now) > 1)
-        per_unit = sharpness / np.where(working, self.point.working, self.point.peak)
-        base = states.igp_utilization.flat[self._cells.ids] * per_unit - sharpness
-        # One more cell, which is at the working peak for now, grows hotter with the LSPs' detours.
-        per_detour = _DETOUR_WEIGHT * sharpness / states.traffic.sum()
-        self._sharpness, self._per_unit = sharpness, np.append(per_unit, per_detour)
-        self._base = np.append(base, -per_detour * rates @ candidates.detours(paths))
-        self._base -= discount * np.append(working, True)
+        working, discount = self.cells.ids < states.links, _WORKING_DISCOUNT * (len(now) > 1)
+        self._per_unit = sharpness / np.where(working, self.point.working, self.point.peak)
+        self._base = states.igp_utilization.flat[self.cells.ids] * self._per_unit - sharpness
+        self._base -= discount * working
+        self._sharpness = sharpness
+        self._per_detour = _DETOUR_WEIGHT * np.exp(-discount) * sharpness / states.traffic.sum()
         self._settle(self._now.shares)
 
     def grow(self, count: int, barred: Container[Path] = ()) -> bool:
@@ -95,6 +96,7 @@ class Selection:
             if gains.max(initial=0) <= 1e-9 * self._now.total:
                 break
             tune(chain, shares, self._base, 1, np.arange(len(paths)) == gains.argmax())
+            self.tried[paths[gains.argmax()]] += 1
             grown = True
         self._settle({path: share for path, share in zip(paths, shares, strict=True) if share})
         return grown
@@ -116,17 +118,21 @@ class Selection:
         else:
             self.grow(budget + count - len(self.rates))
             self.shrink_to(budget, noise=0.5)
-        if self._now.total > before.total:
+        if self._score(self._now) > self._score(before):
             self._now = before
+
+    def _score(self, choice: _Choice) -> float:
+        detours = np.dot(list(choice.rates.values()), self._candidates.detours(list(choice.rates)))
+        return float(np.log(choice.total + 1e-300) + self._per_detour * detours)
 
     def _watch(self, utilization: Floats) -> None:
         """Every link in the working state, and the hottest ones in their worst failure."""
-        states, watched = self._states, self._cells.ids
+        states, watched = self._states, self.cells.ids
         worst = utilization.argmax(axis=0) * states.links + np.arange(states.links)
         worst = np.setdiff1d(worst[utilization.flat[worst] > 0.7 * utilization.max()], watched)
         worst = worst[np.argsort(-utilization.flat[worst])[:_MOST_CELLS_AT_ONCE]]
         if len(new := np.setdiff1d(np.union1d(worst, np.flatnonzero(states.up)), watched)):
-            self._cells.add(new)
+            self.cells.add(new)
         if len(new) or len(self._effects) > _MOST_REMEMBERED + len(self.rates):
             self._effects.clear()
 
@@ -134,10 +140,11 @@ class Selection:
         candidates, heat = self._candidates, self._now.heat
         # A blunter gradient keeps a large LSP off links that are not hot yet.
         blunt = max(self._random.uniform(0.2, 1) ** 2, 5 / self._sharpness)
-        tolls = (np.exp((heat - heat.max()) * blunt) + 1e-9) * self._per_unit
-        per_link, by_igp = self._cells.prices(tolls[:-1])
-        found = candidates.cheapest(per_link + tolls[-1] * candidates.lengths)
-        saving = np.where(found.found, by_igp + tolls[-1] * candidates.shortest - found.cost, 0)
+        weights = np.exp((heat - heat.max()) * blunt)
+        per_link, by_igp = self.cells.prices(weights * self._per_unit)
+        per_length = self._per_detour * np.exp(heat - heat.max()).sum()
+        found = candidates.cheapest(per_link + per_length * candidates.lengths)
+        saving = np.where(found.found, by_igp + per_length * candidates.shortest - found.cost, 0)
         pairs = largest(saving.clip(0) * candidates.left(self.rates), 4 * count)
         pairs = pairs[: count // 2] + self._random.sample(pairs, min(len(pairs), count // 2))
         return [found.path(*pair) for pair in pairs]
@@ -161,9 +168,8 @@ class Selection:
         paths, pairs, tails = [paths[i] for i in order], pairs[order], tails[order]
         passing = sparse.tril(candidates.transit[pairs][:, pairs], -1, format="csr")
         if new := [path for path in paths if path not in self._effects]:
-            effects = self._cells.effect(self._states.pairs(new), self._states.incidence(new))
-            rows = np.column_stack([effects.T.toarray(), candidates.detours(new)])
-            self._effects.update(zip(new, rows, strict=True))
+            effects = self.cells.effect(self._states.pairs(new), self._states.incidence(new))
+            self._effects.update(zip(new, effects.T.toarray(), strict=True))
         heating = np.array([self._effects[path] for path in paths]).reshape(-1, len(self._base))
         return paths, Chain(
             candidates.available.flat[pairs],

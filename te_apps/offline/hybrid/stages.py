@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from te_apps.offline.hybrid.candidates import Candidates
 from te_apps.offline.hybrid.master import Goal, Master, OutOfTime, Point
@@ -22,8 +22,11 @@ class Stages:
     candidates: Candidates
     solver: str
     failures_first: bool = False
-    bound: float = 0.0
+    bound: float = field(init=False)
     timed_out: bool = False
+
+    def __post_init__(self) -> None:
+        self.bound = self.candidates.states.floor
 
     def last(self, points: Iterable[Point], latest: Point) -> Point:
         """The last of the points that come in time."""

@@ -68,6 +68,19 @@ class States:
         """Each pair's distance by the IGP's metrics, and 0 where there is no path."""
         return self.igp.least(self.metrics)
 
+    @cached_property
+    def floor(self) -> float:
+        """A peak that no routing gets under: a node's own traffic must leave it, or reach it."""
+        whole = np.flatnonzero(~self.dropping.any(axis=1))
+        live, floor = np.where(self.failed[whole] | ~self.up, 0, self.capacity), 0.0
+        for ends, own in (
+            (self.arcs.tail, self.traffic.sum(0)),
+            (self.arcs.head, self.traffic.sum(1)),
+        ):
+            at_node = sparse.eye_array(len(own), format="csr")[ends]
+            floor = max(floor, float((own / np.maximum(live @ at_node, 1)).max()))
+        return floor
+
     def utilization(self, pairs: Ints, paths: sparse.csr_array, rates: Floats) -> Floats:
         """Every cell's, once these bit/s have left the IGP for the paths.
 

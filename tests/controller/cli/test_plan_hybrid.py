@@ -94,6 +94,32 @@ def test_a_damaged_plan_is_refused(mplste, damage, message):
     assert message in outcome.err
 
 
+def test_a_wrong_bound_is_shown_as_wrong_and_not_as_optimal(mplste):
+    mplste("plan", "hybrid", "kite.yaml", "-o", "plan.json")
+    plan = json.loads(Path("plan.json").read_text())
+    Path("plan.json").write_text(json.dumps(plan | {"lower_bound": 0.5}))
+    report = mplste("plan", "show", "plan.json", "--json").json
+    assert (report["lower_bound"], report["optimal"]) == (0.5, False)
+    assert "bound of 50.0% is wrong" in mplste("plan", "show", "plan.json").out
+
+
+def test_shortcuts_survive_on_bypasses_and_keep_their_limits(mplste):
+    options = "--shortcuts", "--survivable", "--max-stretch", 2, "--max-hops", "+2", "--json"
+    report = mplste("plan", "hybrid", *NSFNET, *options, "-o", "plan.json").json
+    assert (report["restoration"], report["shortcuts"]) == ("bypass", True)
+    assert report["max_stretch"] == max(lsp["stretch"] for lsp in report["lsps"]) == 2
+    assert max(len(x["links"]) * (1 - 1 / x["stretch"]) for x in report["lsps"]) == pytest.approx(2)
+    assert mplste("plan", "show", "plan.json", "--json").json == report
+
+
+def test_the_curve_has_both_models_and_is_plotted(mplste):
+    report = mplste("plan", "curve", "kite.yaml", "--plot", "curve.svg", "--json").json
+    assert [curve["shortcuts"] for curve in report["curves"]] == [True, False]
+    for curve in report["curves"]:
+        assert [(step["max_lsps"], step["peak"]) for step in curve["steps"]] == [(0, 0.8), (1, 0.4)]
+    assert "shortcuts" in Path("curve.svg").read_text()
+
+
 @pytest.mark.parametrize("name", ["tuned.yaml", "tuned.json"])
 def test_new_metrics_feed_the_planner(mplste, name):
     search = "--survivable", "--iterations", 15, "-o", name, "--json"
@@ -113,6 +139,10 @@ def test_new_metrics_are_listed(mplste):
     ("arguments", "message"),
     [
         ("hybrid kite.yaml --max-lsps -1", "budget"),
+        ("hybrid kite.yaml --shortcuts --restoration igp", "needs --restoration bypass"),
+        ("hybrid kite.yaml --max-hops two", "like 6 or +2"),
+        ("hybrid kite.yaml --max-delay +5ms", "has a delay"),
+        ("curve kite.yaml --time-limit -1", "time limit"),
         ("hybrid kite.yaml --time-limit 0", "time limit"),
         ("hybrid kite.yaml --time-limit nan", "time limit"),
         ("hybrid kite.yaml --solver simplx", "installed: highs"),

@@ -63,3 +63,15 @@ def test_no_solution(model):
 def test_an_unknown_solver_lists_the_installed_ones():
     with pytest.raises(InputError, match=r"'simplx'.*installed: highs"):
         check_solver("simplx")
+
+
+@pytest.mark.parametrize(("most", "status"), [(5, "unbounded"), (1, "infeasible")])
+def test_highs_is_made_to_say_which_of_unbounded_or_infeasible(most, status):
+    # Presolve sees the ray of the first column before it has looked at the rest.
+    model = Model()
+    model.add_columns(4, cost=[-1, 0, 0, 0], integer=True)
+    model.add_rows([[0, 2, 3, 0], [0, 0, 2, 3], [0, 3, 0, 2]], lower=4)
+    model.add_rows([[0, 1, 1, 1]], upper=most)
+    assert model.solve().status == status
+    model.set_bounds(0, 0, 7)
+    assert model.solve().objective == (-7 if status == "unbounded" else math.inf)

@@ -154,7 +154,8 @@ def test_real_networks_give_the_checked_figures(data, name):
         expected = igp_failure, survivable
         assert (plan.before.peak, plan.after.peak) == pytest.approx(expected, abs=1e-4)
     if name == "atlanta":
-        assert len(plan.lsps) <= 40
+        # A dozen of them keep five more failures from rising.
+        assert len(plan.lsps) <= 50 and len(plan.risen) <= 5
     if name == "rf1755_real_hard":
         assert plan.after.working == pytest.approx(nominal, abs=1e-4)
 

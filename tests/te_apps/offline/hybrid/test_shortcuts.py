@@ -82,6 +82,12 @@ def test_one_shortcut_does_the_work_of_an_lsp_for_each_ingress():
     assert plan.lsps == (replace(shortcut(FUNNEL, 0.5, *"hxt"), bandwidth_bps=60 * M),)
 
 
+def test_a_budget_of_one_takes_a_long_way_where_that_gains_much():
+    demands = [Demand(src, "s6", 30 * M) for src in ("s1", "s2", "s3")]
+    plan = plan_hybrid(Problem(nsfnet().network, demands), shortcuts=True, max_lsps=1)
+    assert (plan.lsps[0].src, plan.after.peak) == ("s3", pytest.approx(0.45))
+
+
 def test_a_shortcut_takes_its_share_of_what_those_upstream_leave():
     lsps = [shortcut(FUNNEL, 0.5, *"hxt"), shortcut(FUNNEL, 1, *"aht"), lsp(FUNNEL, 0.5, *"bht")]
     loads = evaluate(FUNNELLED, lsps).link_bps
