@@ -92,10 +92,10 @@ class Ecmp:
         return sparse.csr_array(sparse.csc_array(_transit(self._arcs, self._dags), (pairs, pairs)))
 
 
-def warm_up() -> None:
+def warm_up(failures: bool = True) -> None:
     """Compile or load the kernels now, so that a time limit need not pay for it."""
     arcs, none = ONE_LINK, np.zeros(0, dtype=np.int64)
-    routes = Ecmp(arcs, [1], np.ones((1, 1), dtype=bool))
+    routes = Ecmp(arcs, [1], np.ones((int(failures), 1), dtype=bool))
     routes.loads(routes.best_exits(routes.costs(0, np.ones(1))))
     routes.shares(0, none, none), routes.transit(), routes.least(np.ones(1))
     cheapest_paths(arcs, np.ones(1))

@@ -1,14 +1,13 @@
 """What an applied plan expects of the links and of its LSPs, for as long as that holds."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 from typing_extensions import TypedDict
 
 from controller.core.apps.app import Plan, Snapshot
 from controller.core.base.commands import Commands
-from controller.core.base.journal import Journal
 from controller.core.ted.topology import Topology
 
 
@@ -21,52 +20,45 @@ class Forecast(TypedDict):
     ]
 
 
-class Forecasts:
-    """A plan's LSPs reserve nothing, so the ledger knows nothing of their traffic."""
+class _Expected(NamedTuple):
+    lsps: dict[str, int | None]
+    unreserved_bps: dict[int, int]
+    """On each link that was in service."""
 
-    def __init__(self, topology: Topology, commands: Commands, journal: Journal) -> None:
-        self._topology, self._commands, self._journal = topology, commands, journal
-        self._records: dict[str, dict[str, Any]] = {}
-        journal.recall("forecast", self._recall)
+
+class Forecasts:
+    """A plan's LSPs reserve nothing, so the ledger knows nothing of their traffic.
+
+    Like measurements, forecasts are not stored.
+    """
+
+    def __init__(self, topology: Topology, commands: Commands) -> None:
+        self._topology, self._commands = topology, commands
+        self._by_app: dict[str, _Expected] = {}
 
     def keep(self, app: str, plan: Plan, snapshot: Snapshot) -> None:
         """In the command that installs the plan."""
-        self.drop(app)
         rates = {lsp.get("name"): lsp.get("bandwidth_bps") for lsp in plan.report.get("lsps", ())}
         lsps = {name: rates.get(name) for name, lsp in plan.lsps.items() if lsp.share is not None}
-        links = [
-            [*snapshot.ports[link.id], round(after * link.capacity_bps) - reserved]
-            for link, after, reserved in zip(
-                snapshot.network.links, plan.after, snapshot.reserved_bps, strict=False
-            )
-            if link.capacity_bps and link.id not in snapshot.down
-        ]
-        self._set(app, {"lsps": lsps, "links": links} if lsps and links else None)
-
-    def drop(self, app: str) -> None:
-        self._commands.on_undo(partial(self._set, app, self._records.get(app)))
-        self._set(app, None)
+        links = zip(snapshot.network.links, plan.after, snapshot.reserved_bps, strict=False)
+        unreserved = {
+            link.id: round(after * (link.capacity_bps or 0)) - reserved
+            for link, after, reserved in links
+            if link.id not in snapshot.down
+        }
+        before = self._by_app.get(app, _Expected({}, {}))
+        self._commands.on_undo(partial(self._by_app.__setitem__, app, before))
+        self._by_app[app] = _Expected(lsps, unreserved)
 
     def current(self) -> dict[str, Forecast]:
-        """By app. A forecast ends when one of its LSPs does, or a link goes or comes."""
-        topology, engine = self._topology, self._topology.engine
-        usable = {link for link in topology.ends if engine.usable[link]}
-        found = {}
-        for app, record in self._records.items():
-            links = {topology.link_from.get((d, port), -1): bps for d, port, bps in record["links"]}
-            if links.keys() == usable and all(name in engine.lsps for name in record["lsps"]):
-                found[app] = Forecast(
-                    lsps={name: bps for name, bps in record["lsps"].items() if bps is not None},
-                    links={i: bps + engine.ledger.reserved_bps(i) for i, bps in links.items()},
-                )
-        return found
-
-    def _recall(self, app: str, record: dict[str, Any]) -> None:
-        links = [[int(dpid), int(port), int(bps)] for dpid, port, bps in record["links"]]
-        self._records[app] = {"lsps": dict(record["lsps"]), "links": links}
-
-    def _set(self, app: str, record: dict[str, Any] | None) -> None:
-        if self._records.pop(app, None) != record:
-            self._journal.put("forecast", app, record)
-        if record:
-            self._records[app] = record
+        """By app. One holds while its LSPs are up, and the same links are in service."""
+        engine = self._topology.engine
+        usable = {link for link, is_usable in enumerate(engine.usable) if is_usable}
+        return {
+            app: Forecast(
+                lsps={name: bps for name, bps in lsps.items() if bps is not None},
+                links={link: bps + engine.ledger.reserved_bps(link) for link, bps in links.items()},
+            )
+            for app, (lsps, links) in self._by_app.items()
+            if lsps and lsps.keys() <= engine.lsps.keys() and links.keys() == usable
+        }

@@ -104,7 +104,7 @@ class Apps(Service):
         self._jobs, self._clock, self._journal, self._log = jobs, clock, journal, log
         self._states = {app.name: _State(app) for app in apps}
         self._ids, self._timer = count(1), Every(clock, 1.0)
-        self.forecasts = Forecasts(installer.topology, commands, journal)
+        self.forecasts = Forecasts(installer.topology, commands)
         journal.recall("triggers", self._recall)
 
     def checker(self, name: str, for_later: bool = False) -> Callable[[Mapping[str, Any]], Options]:
@@ -145,7 +145,6 @@ class Apps(Service):
         """A command: delete an app's LSPs."""
         deleted = list(self._installer.owned_by(self._state(name).app.name))
         yield from self._installer.install(name, {})
-        self.forecasts.drop(name)
         return lambda: Deleted(deleted=deleted)
 
     def triggers(self) -> dict[str, dict[str, Any] | None]:

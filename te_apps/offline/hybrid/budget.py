@@ -19,7 +19,7 @@ _SWAPS_PER_FOCUS = 10
 _MANY = 200
 # A search among few soon settles, and a second start is worth more than further swaps.
 _FEW = 20
-_POOL = 150
+_POOL, _DRAWS = 150, 4
 
 
 class Budgeted:
@@ -86,9 +86,15 @@ class Budgeted:
         """Single swaps miss a better plan that differs in several LSPs at once."""
         selection, seconds = self._selection, self._deadline - time.monotonic()
         often = (path for path, _ in selection.tried.most_common(_POOL))
-        pool = list(dict.fromkeys([*best.rates, *relaxed.rates, *often]))
-        paths = pool and best_subset(self._candidates, selection.cells, pool, best, budget, seconds)
-        self.master.allow_only(paths)
+        selection.adopt(best)
+        selection.focus(_SHARPNESS[2])
+        offers = selection.offers(_POOL // 3)
+        for _ in range(_DRAWS):
+            offers += selection.offers(_POOL // 3, nearby=True)
+        pool = list(dict.fromkeys([*best.rates, *relaxed.rates, *often, *offers]))
+        self.master.allow_only(
+            pool and best_subset(self._candidates, selection.cells, pool, best, budget, seconds)
+        )
         return self.master.solve()
 
     def _grown(self, budget: int) -> Iterator[Point]:

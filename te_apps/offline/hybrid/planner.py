@@ -63,7 +63,9 @@ def plan_hybrid(
     stages = Stages(Candidates(states, shortcuts, limits), solver, failures_first)
     # Judging the result takes about half as long as setting up, however busy the machine is.
     deadline = started + seconds - min((time.monotonic() - started) / 2, seconds / 5)
-    point = None if target is None else _to_target(stages, target, deadline)
+    # The target may take more LSPs than the budget allows, and the search then starts anew.
+    first = deadline if max_lsps is None else (started + deadline) / 2
+    point = None if target is None else _to_target(stages, target, first)
     if point is None or (max_lsps is not None and len(point.rates) > max_lsps):
         point = (
             unlimited(stages, deadline) if max_lsps is None else _within(stages, max_lsps, deadline)
@@ -94,7 +96,7 @@ def prepare(
     limits.check(problem.network)
     if shortcuts:
         check_shortcuts(problem)
-    ecmp.warm_up()
+    ecmp.warm_up(failures=bool(problem.failures) and problem.bypasses is None)
     if limits != UNLIMITED:
         all_pairs.warm_up()
     if searches or max_lsps is not None:

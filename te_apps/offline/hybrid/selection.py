@@ -87,7 +87,7 @@ class Selection:
 
     def grow(self, count: int, barred: Container[Path] = ()) -> bool:
         """Add up to `count` of the LSPs that the gradient suggests. Says whether any helps."""
-        offers = [path for path in self._offers(_OFFERS + 2 * count) if path not in barred]
+        offers = [path for path in self.offers(_OFFERS + 2 * count) if path not in barred]
         paths, chain = self._chain(list(dict.fromkeys([*self._now.shares, *offers])))
         shares = np.array([self._now.shares.get(path, 0.0) for path in paths])
         grown = False
@@ -121,6 +121,33 @@ class Selection:
         if self._score(self._now) > self._score(before):
             self._now = before
 
+    def offers(self, count: int, nearby: bool = False) -> list[Path]:
+        """Paths that the gradient suggests: the best, and some others at random.
+
+        Those `nearby` lead from the present heads to tails that have been tried, under a gradient
+        that is shaken, so that they differ from call to call.
+        """
+        candidates, heat = self._candidates, self._now.heat
+        # A blunter gradient keeps a large LSP off links that are not hot yet.
+        blunt = max(self._random.uniform(0.2, 1) ** 2, 5 / self._sharpness)
+        weights = np.exp((heat - heat.max()) * blunt)
+        if nearby:
+            weights *= [self._random.lognormvariate(0, 1.5) for _ in weights]
+        per_link, by_igp = self.cells.prices(weights * self._per_unit)
+        per_length = self._per_detour * np.exp(heat - heat.max()).sum()
+        found = candidates.cheapest(per_link + per_length * candidates.lengths)
+        saving = np.where(found.found, by_igp + per_length * candidates.shortest - found.cost, 0)
+        gain = saving.clip(0) * candidates.left(self.rates)
+        if nearby:
+            nodes, ends = np.arange(len(gain)), self._states.pairs
+            heads, tails = ends(list(self.rates)) % len(gain), ends(list(self.tried)) // len(gain)
+            wanted = np.outer(np.isin(nodes, tails), np.isin(nodes, heads))
+            pairs = largest(saving * candidates.available * wanted, count)
+        else:
+            pairs = largest(gain, 4 * count)
+            pairs = pairs[: count // 2] + self._random.sample(pairs, min(len(pairs), count // 2))
+        return [found.path(*pair) for pair in pairs]
+
     def _score(self, choice: _Choice) -> float:
         detours = np.dot(list(choice.rates.values()), self._candidates.detours(list(choice.rates)))
         return float(np.log(choice.total + 1e-300) + self._per_detour * detours)
@@ -135,19 +162,6 @@ class Selection:
             self.cells.add(new)
         if len(new) or len(self._effects) > _MOST_REMEMBERED + len(self.rates):
             self._effects.clear()
-
-    def _offers(self, count: int) -> list[Path]:
-        candidates, heat = self._candidates, self._now.heat
-        # A blunter gradient keeps a large LSP off links that are not hot yet.
-        blunt = max(self._random.uniform(0.2, 1) ** 2, 5 / self._sharpness)
-        weights = np.exp((heat - heat.max()) * blunt)
-        per_link, by_igp = self.cells.prices(weights * self._per_unit)
-        per_length = self._per_detour * np.exp(heat - heat.max()).sum()
-        found = candidates.cheapest(per_link + per_length * candidates.lengths)
-        saving = np.where(found.found, by_igp + per_length * candidates.shortest - found.cost, 0)
-        pairs = largest(saving.clip(0) * candidates.left(self.rates), 4 * count)
-        pairs = pairs[: count // 2] + self._random.sample(pairs, min(len(pairs), count // 2))
-        return [found.path(*pair) for pair in pairs]
 
     def _settle(self, wanted: dict[Path, float]) -> None:
         if time.monotonic() > self._deadline:

@@ -42,4 +42,4 @@ def best_subset(
     model.add_rows([np.isin(range(model.column_count), used)], upper=budget)
     model.tune(mip_max_nodes=_NODES)
     values = model.solve(seconds, gap=1e-4).values
-    return [] if values is None else [pool[i] for i in np.flatnonzero(values[used] > 0.5)]
+    return [] if values is None else [pool[i] for i in np.flatnonzero(values[used] > 0.5).tolist()]

@@ -23,14 +23,22 @@ def test_the_commands(serve, mplste):
         assert outcome.status == 0, (line, outcome.err)
         said.append(outcome.out)
         installed.append([lsp["name"] for lsp in service.get("/v1/lsps")])
-    for figure in ("130.0% on s3->s6", "with 86.67M, 54.2%", "The peak of 43.3% is optimal"):
-        assert figure in said[0] and figure in PAGE
-    applied, previewed, cleared, armed, shown, disarmed = said[5:11]
-    assert f"Applied: {len(installed[5])} added" in applied and "the worst is" in applied
-    assert "Nothing has changed yet" in previewed and installed[6] == installed[5] != []
-    assert (cleared, installed[7]) == (f"{len(installed[5])} deleted\n", [])
+    assert said[0].strip() in PAGE and "The target of 70.0% is met" in said[1]
+    applied, previewed, cleared, armed, shown, disarmed = said[7:13]
+    assert f"Applied: {len(installed[7])} added" in applied and "the worst is" in applied
+    assert "Nothing has changed yet" in previewed and installed[8] == installed[7] != []
+    assert (cleared, installed[9]) == (f"{len(installed[7])} deleted\n", [])
     assert "above 90%; at most every 60 s" in armed and armed in shown
     assert "hybrid: runs only on request" in disarmed
+
+
+def test_a_saved_plan_of_shortcuts_is_installed_as_such(serve, mplste):
+    service = serve("nsfnet")
+    mplste("plan", "hybrid", "nsfnet", "--demands", DEMANDS, "--shortcuts", "-o", "plan.json")
+    plan = mplste("optimize", "hybrid", "--plan", "plan.json", "--apply", "--json").json
+    assert {lsp["shortcut"] for lsp in service.get("/v1/lsps")} == {True}
+    forecast = service.get("/v1/optimize/forecasts")["hybrid"]
+    assert forecast["lsps"] == {lsp["name"]: lsp["bandwidth_bps"] for lsp in plan["lsps"]}
 
 
 def test_the_python_example(capsys):
@@ -47,6 +55,8 @@ def test_the_python_example(capsys):
         ("--demands uniform --apply --every 0.1", 2, "every"),
         ("--above 80", 2, "above"),
         ("--on-failure --max-lsps -1", 2, "max_lsps"),
+        ("--on-failure --max-hops +x", 2, "like 6 or +2"),
+        ("--plan plan.json --shortcuts", 2, "takes no --shortcuts"),
         ("--hold-down 3", 2, "need --on-failure"),
         ("--demand-scale 2", 2, "needs --demands"),
         ("--clear --survivable", 2, "only deletes"),

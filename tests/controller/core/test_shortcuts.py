@@ -1,12 +1,13 @@
 """Shortcuts in the switches' rules, followed by the tracer."""
 
 import random
-from collections import Counter
+from collections import Counter, deque
 from itertools import permutations
 
 import networkx as nx
 import pytest
 
+from te_apps.request import Refused
 from tests.controller.core.test_optimizers import TRAFFIC, cells, optimize
 from tests.controller.core.test_random_operations import random_network
 from tests.controller.core.test_vpns import with_hosts
@@ -70,6 +71,34 @@ def test_shortcuts_that_cross_each_others_heads_do_not_loop():
     assert rig.ways("s2", "s4") == {" ".join(AROUND): 1}
 
 
+@pytest.mark.parametrize("slow", ["s2", "s3", "s4"])
+def test_no_packet_loops_while_a_slow_switch_holds_up_routes_and_shortcuts(slow):
+    rig = Rig("ring:8")
+    back = ["s3", "s2", "s1", "s8", "s7", "s6", "s5"]
+    matrix, late = {(f"s{n}", "s5"): 1 for n in (1, 2, 3, 4)}, rig.net.dpids[slow]
+    give(rig, (back, 0.25), (back[1:], 0.25))
+    rig.net.after_barrier = lambda: traced_bps(rig, matrix)
+    for drained in (True, False):
+        rig.submit("maintenance.drain", None, ("s4", "s5"), drained)
+        for _ in range(20):
+            rig.think()
+            sent, rig.outbox = rig.outbox, deque(m for m in rig.outbox if m.dpid == late)
+            for message in (m for m in sent if m.dpid != late):
+                rig.net.send(message)
+        rig.settle()
+        assert ("s3 s4 s5" in rig.ways("s3", "s5")) != drained
+
+
+def test_a_plan_whose_shortcut_a_switch_rejects_changes_nothing():
+    rig = Rig("ring:7")
+    before = rig.net.tables()
+    rig.net.reject = lambda _, change: "full" if change.rule.key[:3] == ("flow", 8, 2) else None
+    with pytest.raises(Refused, match="rejected a rule"):
+        give(rig, (AROUND, 0.5))
+    rig.settle()
+    assert rig.net.tables() == before and rig.core.apps.forecasts.current() == {}
+
+
 def test_a_shortcut_leaves_users_lsps_and_vpns_alone():
     rig = VpnRig("ring:7")
     rig.add("through", "s1", "s4", match={"dscp": 5})
@@ -88,12 +117,10 @@ def test_shortcuts_outlast_a_restart_and_leave_nothing_behind():
     rig = Rig("ring:7")
     empty = rig.table_sizes()
     give(rig, (AROUND, 0.5)), rig.settle()
-    forecast = rig.core.apps.forecasts.current()
     rig.net.changes.clear(), rig.restart()
     assert rig.net.changes == [] and rig.lsps()[0]["shortcut"]
-    assert rig.core.apps.forecasts.current() == forecast != {}
     rig.do("apps.clear", "hybrid"), rig.settle()
-    assert rig.table_sizes() == empty and not rig.stored["forecast"]
+    assert rig.table_sizes() == empty
 
 
 def test_the_forecast_follows_reservations_and_ends_with_a_failure():
@@ -106,6 +133,8 @@ def test_the_forecast_follows_reservations_and_ends_with_a_failure():
     assert rig.core.apps.forecasts.current() == {}
     rig.restore("s3", "s4")
     assert rig.core.apps.forecasts.current() == {"hybrid": forecast}
+    rig.do("apps.clear", "hybrid")
+    assert rig.core.apps.forecasts.current() == {}
 
 
 def test_no_packet_is_lost_while_shortcuts_replace_the_papers_lsps_and_back():
