@@ -5,14 +5,14 @@ import logging
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from topologies.builder import NetworkBuilder, counted
-from topologies.catalog.demands import GENERATORS, generate
+from topologies.catalog.demands import DAILY, GENERATORS, generate
 from topologies.catalog.networks import NAMES, builtin
 from topologies.errors import InputError, unknown
 from topologies.formats import detect
@@ -160,41 +160,81 @@ def _load(
     keep_rows: bool = False,
     vpns: bool = False,
 ) -> list[Matrix]:
-    _check_scale(scale, "--demand-scale")
-    given = [sources] if isinstance(sources, str | os.PathLike) else list(sources or ())
-    names = [name for source in given for name in _expand(*split_options(source))]
-    series: list[Matrix] = []
-    notes: list[list[str]] = []
-    for name in names or [""]:
-        traffic = Traffic(network.node_index, [], vpns)
-        with at(name or network.name):
-            try:
-                _read_demands(name, network, seed, traffic)
-            except detect.NotDemands:
-                if name in map(os.path.expanduser, given):
-                    raise
-                notes.append([f"skipped the network {Path(name).name}"])
-                continue
-            matrices = traffic.matrices()
-            alone = len(matrices) == 1
-            minute, time = find_time(traffic.time, Path(name).name) if alone else (None, None)
-            for number, rows in enumerate(matrices, 1):
-                rows = tidy(rows, traffic.notes, keep_rows and alone and len(names) < 2)
-                rows = with_vpns(rows, traffic.notes) if vpns else rows
-                rows = rows if scale == 1 else [scaled(row, scale) for row in rows]
-                label = (name or network.name) if alone else f"{name}, matrix {number}"
-                series.append(Matrix(label, rows, -1 if minute is None else minute, time))
-        notes.append(traffic.notes)
-    summary = _summed(note for file_notes in notes for note in file_notes)
-    if not series:
-        raise InputError(f"{given[0]}: the folder holds no files of demands")
+    reader = _Reader(sources, network, scale, seed, keep_rows, vpns)
+    series = list(reader.matrices())
     if len(series) == 1:
-        _tell(notify, series[0].label, summary)
-        return [replace(series[0], minute=max(series[0].minute, 0))]
-    series = _in_time_order(series, summary)
-    count = f"{len(series):,} {'files' if len(series) <= len(names) else 'matrices'}"
-    _tell(notify, f"{given[0] if len(given) == 1 else 'demands'} ({count})", summary)
+        series = [replace(series[0], minute=max(series[0].minute, 0))]
+    else:
+        series = _in_time_order(series, reader.notes)
+    reader.tell(notify, series)
     return series
+
+
+class _Reader:
+    """Reads one matrix after another, and gathers the notes of all files."""
+
+    def __init__(
+        self,
+        sources: Sources,
+        network: Network,
+        scale: float,
+        seed: int,
+        keep_rows: bool = False,
+        vpns: bool = False,
+    ) -> None:
+        _check_scale(scale, "--demand-scale")
+        self._given = [sources] if isinstance(sources, str | os.PathLike) else list(sources or ())
+        self._names = [name for source in self._given for name in _expand(*split_options(source))]
+        self._network, self._scale, self._seed = network, scale, seed
+        self._keep_rows, self._vpns = keep_rows and len(self._names) < 2, vpns
+        self.notes: list[str] = []
+
+    def matrices(self) -> Iterator[Matrix]:
+        """In the order of the files. One that has no time of day has the minute -1."""
+        count = 0
+        for name in self._names or [""]:
+            traffic = Traffic(self._network.node_index, [], self._vpns)
+            with at(name or self._network.name):
+                try:
+                    for matrix in self._of_source(name, traffic):
+                        count += 1
+                        yield matrix
+                except detect.NotDemands:
+                    if name in map(os.path.expanduser, self._given):
+                        raise
+                    traffic.notes = [f"skipped the network {Path(name).name}"]
+            self.notes = _summed([*self.notes, *traffic.notes])
+        if not count:
+            raise InputError(f"{self._given[0]}: the folder holds no files of demands")
+
+    def tell(self, notify: Notify, series: Sequence[Matrix]) -> None:
+        label = series[0].label
+        if len(series) > 1:
+            kind = "files" if len(series) <= len(self._names) else "matrices"
+            whole = self._given[0] if len(self._given) == 1 else "demands"
+            label = f"{whole} ({len(series):,} {kind})"
+        _tell(notify, label, self.notes)
+
+    def _of_source(self, name: str, traffic: Traffic) -> Iterator[Matrix]:
+        if name.partition(":")[0] == DAILY and not os.path.isfile(name):
+            from topologies.catalog.daily import daily
+
+            for matrix in daily(name, self._network, self._seed, traffic.notes):
+                yield replace(matrix, demands=self._tidied(matrix.demands, traffic, False))
+            return
+        _read_demands(name, self._network, self._seed, traffic)
+        matrices = traffic.matrices()
+        alone = len(matrices) == 1
+        minute, time = find_time(traffic.time, Path(name).name) if alone else (None, None)
+        for number, rows in enumerate(matrices, 1):
+            label = (name or self._network.name) if alone else f"{name}, matrix {number}"
+            rows = self._tidied(rows, traffic, self._keep_rows and alone)
+            yield Matrix(label, rows, -1 if minute is None else minute, time)
+
+    def _tidied(self, rows: list[Demand], traffic: Traffic, keep_rows: bool) -> list[Demand]:
+        rows = tidy(rows, traffic.notes, keep_rows)
+        rows = with_vpns(rows, traffic.notes) if self._vpns else rows
+        return rows if self._scale == 1 else [scaled(row, self._scale) for row in rows]
 
 
 def _read_demands(name: str, network: Network, seed: int, traffic: Traffic) -> None:

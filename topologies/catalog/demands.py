@@ -7,7 +7,9 @@ from topologies.formats.text import integer
 from topologies.model import Demand, Network
 from topologies.units import format_bandwidth, parse_bandwidth
 
-GENERATORS = ("gravity", "uniform")
+DAILY = "daily"
+GENERATORS = ("gravity", "uniform", DAILY)
+MATRIX_OPTIONS = ("total", "seed", "pairs")
 MAX_PAIRS = 2_000_000
 DEFAULT_SHARE = 0.1
 
@@ -19,13 +21,23 @@ def generate(spec: str, network: Network, seed: int, notes: list[str]) -> list[D
     weighs a pair by the product (Roughan, "Simplifying the synthesis of Internet traffic
     matrices"). `uniform` draws each pair's weight from (0, 1]. The cost is linear in the pairs.
     """
-    kind, _, rest = spec.partition(":")
+    return draw(spec.partition(":")[0], options_in(spec, MATRIX_OPTIONS), network, seed, notes)
+
+
+def options_in(spec: str, known: tuple[str, ...]) -> dict[str, str]:
     options = {}
-    for option in filter(None, map(str.strip, rest.split(","))):
+    for option in filter(None, map(str.strip, spec.partition(":")[2].split(","))):
         key, _, value = map(str.strip, option.partition("="))
-        if key not in ("total", "seed", "pairs"):
-            raise InputError(unknown("option", key, ("total", "seed", "pairs")))
+        if key not in known:
+            raise InputError(unknown("option", key, known))
         options[key] = value
+    return options
+
+
+def draw(
+    kind: str, options: dict[str, str], network: Network, seed: int, notes: list[str]
+) -> list[Demand]:
+    """One matrix. The mean of a `daily` series follows the gravity model."""
     rng = random.Random(integer(options.get("seed", seed), "seed"))
     size = len(network.nodes)
     possible = size * (size - 1)
@@ -38,11 +50,11 @@ def generate(spec: str, network: Network, seed: int, notes: list[str]) -> list[D
     total = parse_bandwidth(options["total"]) if "total" in options else _total(network, notes)
     chosen = range(possible) if wanted == possible else sorted(rng.sample(range(possible), wanted))
     pairs = [(a, b + (b >= a)) for a, b in (divmod(pair, size - 1) for pair in chosen)]
-    if kind == "gravity":
+    if kind == "uniform":
+        weights = [1 - rng.random() for _ in pairs]
+    else:
         sent, received = ([rng.expovariate(1) for _ in range(size)] for _ in range(2))
         weights = [sent[a] * received[b] for a, b in pairs]
-    else:
-        weights = [1 - rng.random() for _ in pairs]
     share = total / sum(weights)
     rates = [int(weight * share) for weight in weights]
     for position in range(total - sum(rates)):
