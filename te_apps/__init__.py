@@ -1,4 +1,4 @@
-"""Traffic engineering as pure computation: admission, policies, planners and the simulator.
+"""Traffic engineering as pure computation: admission, policies, schemes, planners, the simulator.
 
 The names below are the public API. Each is imported when it is first used.
 """
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from te_apps.online.policy import Policy
     from te_apps.online.registry import make_policy
     from te_apps.request import Constraints, Placement, Refused, Request
+    from te_apps.schemes.experiment import replay
+    from te_apps.schemes.plots import plot_replay
+    from te_apps.schemes.results import ReplayReport
+    from te_apps.schemes.view import SchemeView, Shortcuts
     from te_apps.simulation.experiment import simulate
     from te_apps.simulation.plots import plot
     from te_apps.simulation.request_file import load_requests
@@ -32,14 +36,19 @@ __all__ = [
     "Placement",
     "Policy",
     "Refused",
+    "ReplayReport",
     "Report",
     "Request",
+    "SchemeView",
+    "Shortcuts",
     "View",
     "Workload",
     "load_requests",
     "make_policy",
     "plan_slots",
     "plot",
+    "plot_replay",
+    "replay",
     "settle",
     "simulate",
 ]
@@ -51,14 +60,19 @@ _HOMES = {
     "Placement": "request",
     "Policy": "online.policy",
     "Refused": "request",
+    "ReplayReport": "schemes.results",
     "Report": "simulation.results",
     "Request": "request",
+    "SchemeView": "schemes.view",
+    "Shortcuts": "schemes.view",
     "View": "view",
     "Workload": "simulation.workload",
     "load_requests": "simulation.request_file",
     "make_policy": "online.registry",
     "plan_slots": "offline.slots",
     "plot": "simulation.plots",
+    "plot_replay": "schemes.plots",
+    "replay": "schemes.experiment",
     "settle": "simulation.runner",
     "simulate": "simulation.experiment",
 }

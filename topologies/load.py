@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from topologies.formats.options import parse_options, split_options
 from topologies.formats.text import at, read_bytes, read_text
 from topologies.formats.traffic import Traffic, scaled, tidy, times, with_vpns
 from topologies.model import Demand, Network
-from topologies.series import Matrix, day_profiles, find_time, spread_over_day
+from topologies.series import Matrix, day_profiles, find_time, lacks_time, spread_over_day
 from topologies.units import parse_bandwidth
 
 if TYPE_CHECKING:
@@ -99,6 +99,18 @@ def load_series(
     return _load(sources, network, scale, seed, notify)
 
 
+def stream_series(
+    sources: Sources, network: Network, *, scale: float = 1, seed: int = 0, notify: Notify = _warn
+) -> Iterator[Matrix]:
+    """The matrices in the order of the files, one file in memory at a time.
+
+    One that gives no time of day has the minute -1.
+    """
+    reader = _Reader(sources, network, scale, seed)
+    yield from reader.matrices()
+    reader.tell(notify)
+
+
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """Readers keep nearly all that they make, and the collector would scan it again and again."""
@@ -166,7 +178,7 @@ def _load(
         series = [replace(series[0], minute=max(series[0].minute, 0))]
     else:
         series = _in_time_order(series, reader.notes)
-    reader.tell(notify, series)
+    reader.tell(notify)
     return series
 
 
@@ -187,32 +199,32 @@ class _Reader:
         self._names = [name for source in self._given for name in _expand(*split_options(source))]
         self._network, self._scale, self._seed = network, scale, seed
         self._keep_rows, self._vpns = keep_rows and len(self._names) < 2, vpns
+        self._count, self._label = 0, ""
         self.notes: list[str] = []
 
     def matrices(self) -> Iterator[Matrix]:
         """In the order of the files. One that has no time of day has the minute -1."""
-        count = 0
         for name in self._names or [""]:
             traffic = Traffic(self._network.node_index, [], self._vpns)
             with at(name or self._network.name):
                 try:
                     for matrix in self._of_source(name, traffic):
-                        count += 1
+                        self._count, self._label = self._count + 1, matrix.label
                         yield matrix
                 except detect.NotDemands:
                     if name in map(os.path.expanduser, self._given):
                         raise
                     traffic.notes = [f"skipped the network {Path(name).name}"]
             self.notes = _summed([*self.notes, *traffic.notes])
-        if not count:
+        if not self._count:
             raise InputError(f"{self._given[0]}: the folder holds no files of demands")
 
-    def tell(self, notify: Notify, series: Sequence[Matrix]) -> None:
-        label = series[0].label
-        if len(series) > 1:
-            kind = "files" if len(series) <= len(self._names) else "matrices"
+    def tell(self, notify: Notify) -> None:
+        label = self._label
+        if self._count > 1:
+            kind = "files" if self._count <= len(self._names) else "matrices"
             whole = self._given[0] if len(self._given) == 1 else "demands"
-            label = f"{whole} ({len(series):,} {kind})"
+            label = f"{whole} ({self._count:,} {kind})"
         _tell(notify, label, self.notes)
 
     def _of_source(self, name: str, traffic: Traffic) -> Iterator[Matrix]:
@@ -258,10 +270,7 @@ def _in_time_order(series: list[Matrix], notes: list[str]) -> list[Matrix]:
         minutes = spread_over_day(len(series))
         return [replace(m, minute=minute) for m, minute in zip(series, minutes, strict=True)]
     if untimed:
-        raise InputError(
-            f"{untimed[0].label}: gives no time, though other files of the series do; "
-            "put one in its name, like 20240301-0800 or 08h00"
-        )
+        raise lacks_time(untimed[0].label)
     return sorted(series, key=lambda m: (m.time.toordinal() if m.time else 0, m.minute))
 
 

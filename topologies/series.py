@@ -43,6 +43,13 @@ def find_time(*texts: str) -> tuple[int | None, datetime | None]:
     return None, None
 
 
+def lacks_time(label: str) -> InputError:
+    return InputError(
+        f"{label}: gives no time, though other files of the series do; "
+        "put one in its name, like 20240301-0800 or 08h00"
+    )
+
+
 def spread_over_day(count: int) -> list[int]:
     return [position * DAY_MINUTES // count for position in range(count)]
 

@@ -1,6 +1,7 @@
 """A user's policy: a `cost` function, a `score` function, or a class with `route`."""
 
 import inspect
+import re
 import sys
 import types
 import zlib
@@ -62,15 +63,21 @@ _FORMS = {
 }
 
 
+def split_spec(spec: str) -> tuple[str, str]:
+    """A name or a file, and the options after it."""
+    file = re.fullmatch(r"(.*?\.py)(?::(.*))?", spec.strip(), re.DOTALL)
+    return (file[1], file[2] or "") if file else spec.strip().partition(":")[::2]
+
+
 @contextmanager
-def blamed(name: str) -> Iterator[None]:
-    """Turn whatever a policy's code raises while it loads into an `InputError`."""
+def blamed(name: str, kind: str = "policy") -> Iterator[None]:
+    """Turn whatever a user's code raises while it loads into an `InputError`."""
     try:
         yield
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"{name}: cannot load the policy: {describe(error)}") from error
+        raise InputError(f"{name}: cannot load the {kind}: {describe(error)}") from error
 
 
 def load_file(name: str) -> types.ModuleType:
@@ -78,27 +85,36 @@ def load_file(name: str) -> types.ModuleType:
     path = Path(name).expanduser()
     with at(name):
         source = read_text(path)
-    module = types.ModuleType(f"mplste_policy_{zlib.crc32(bytes(path.resolve())):x}")
+    return run_source(source, path, name)
+
+
+def run_source(source: str, path: Path, name: str, kind: str = "policy") -> types.ModuleType:
+    module = types.ModuleType(f"mplste_{kind}_{zlib.crc32(bytes(path.resolve())):x}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses and pickle look a class's module up.
-    with blamed(name):
+    with blamed(name, kind):
         exec(compile(source, path, "exec"), vars(module))
     return module
+
+
+def classes_with(method: str, module: types.ModuleType) -> list[Definition]:
+    """The module's own classes that have the method, without those that another extends."""
+    classes = [
+        member
+        for member in vars(module).values()
+        if _is_class_with(method, member) and member.__module__ == module.__name__
+    ]
+    return [*{c for c in classes if not any(c in other.__mro__[1:] for other in classes)}]
 
 
 def definition_in(found: object, name: str) -> Definition:
     """The class or function that is the policy: the object itself, or the one in a module."""
     if isinstance(found, types.ModuleType):
         members = vars(found)
-        classes = [
-            member
-            for member in members.values()
-            if _is_policy_class(member) and member.__module__ == found.__name__
-        ]
-        leaves = {c for c in classes if not any(c in other.__mro__[1:] for other in classes)}
-        options = [*leaves] or [members[key] for key in _FORMS if _form(members.get(key)) == key]
+        functions = [members[key] for key in _FORMS if _form(members.get(key)) == key]
+        options = classes_with("route", found) or functions
     else:
-        options = [found] if _is_policy_class(found) or _form(found) else []
+        options = [found] if _is_class_with("route", found) or _form(found) else []
     if len(options) != 1:
         names = " and ".join(sorted(option.__name__ for option in options)) or "none"
         raise InputError(
@@ -115,9 +131,10 @@ def definition_in(found: object, name: str) -> Definition:
     return definition
 
 
-def options_of(definition: Definition) -> dict[str, inspect.Parameter]:
-    """The parameters that the user may set."""
-    given = len(_FORMS[form][1]) if (form := _form(definition)) else 0
+def options_of(definition: Definition, given: int | None = None) -> dict[str, inspect.Parameter]:
+    """The parameters that the user may set: those after the `given` ones."""
+    if given is None:
+        given = len(_FORMS[form][1]) if (form := _form(definition)) else 0
     parameters = list(inspect.signature(definition).parameters.values())[given:]
     return {p.name: p for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
 
@@ -136,8 +153,8 @@ def build(definition: Definition, name: str, options: dict[str, Any]) -> Policy:
     return policy
 
 
-def _is_policy_class(member: object) -> bool:
-    return inspect.isclass(member) and callable(getattr(member, "route", None))
+def _is_class_with(method: str, member: object) -> bool:
+    return inspect.isclass(member) and callable(getattr(member, method, None))
 
 
 def _form(member: object) -> str | None:

@@ -1,0 +1,1 @@
+"""Schemes split the traffic of each pair over paths, knowing only past matrices."""

@@ -1,0 +1,102 @@
+"""A series of matrices as one array, in the order in which they happened."""
+
+import logging
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from te_apps.routing.graph import Floats, frozen
+from te_apps.schemes.paths import PathTable
+from topologies.errors import InputError
+from topologies.load import Notify, Sources, stream_series
+from topologies.model import Network
+from topologies.series import Matrix, lacks_time
+from topologies.units import MAX_BPS
+
+MAX_CELLS = 250_000_000
+
+Demands = Sources | Floats
+"""What `--demands` takes, or bit/s as [matrix, from, to] or as [matrix, pair]."""
+
+warn: Notify = logging.getLogger("mplste").warning
+
+
+@dataclass(frozen=True)
+class Series:
+    """`bps` is [matrix, from, to]. There are `times` only if every matrix has a date."""
+
+    bps: Floats
+    times: tuple[datetime, ...] = ()
+
+    def by_pair(self, table: PathTable) -> Floats:
+        return self.bps[:, table.sources, table.targets]
+
+
+def read_series(
+    demands: Demands, table: PathTable, scale: float = 1, seed: int = 0, notify: Notify = warn
+) -> Series:
+    if isinstance(demands, np.ndarray):
+        return Series(_checked(demands if scale == 1 else demands * scale, table))
+    matrices = stream_series(demands, table.network, scale=scale, seed=seed, notify=notify)
+    return _gathered(matrices, table.network, notify)
+
+
+def _checked(given: Floats, table: PathTable) -> Floats:
+    size = len(table.network.nodes)
+    if given.shape[1:] not in ((size, size), (table.count,)) or not len(given):
+        raise InputError(
+            f"the demands have the shape {given.shape}, but need (T, {size}, {size}) or "
+            f"(T, {table.count})"
+        )
+    bps = np.zeros((len(given), size, size))
+    if given.ndim == 2:
+        bps[:, table.sources, table.targets] = given
+    else:
+        np.copyto(bps, given, where=~np.eye(size, dtype=bool))
+    if not 0 <= bps.min() <= bps.max() <= MAX_BPS:
+        raise InputError(f"every demand must be from 0 to {MAX_BPS:.0e} bit/s")
+    return frozen(bps)
+
+
+def _gathered(matrices: Iterable[Matrix], network: Network, notify: Notify) -> Series:
+    index, size, cells = network.node_index, len(network.nodes), array("d")
+    minutes, times, untimed = [], [], ""
+    for matrix in (slot for each in matrices for slot in _slots(each)):
+        if len(cells) + size**2 > MAX_CELLS:
+            raise InputError(f"{matrix.label}: a series can hold {MAX_CELLS:,} cells at the most")
+        places = [index[demand.src] * size + index[demand.dst] for demand in matrix.demands]
+        rates = [demand.bandwidth_bps for demand in matrix.demands]
+        cells.frombytes(np.bincount(places, rates, size**2).astype(float).tobytes())
+        minutes.append(matrix.minute)
+        times.append(matrix.time)
+        untimed = untimed or matrix.label * (matrix.minute < 0)
+    if untimed and max(minutes) >= 0:
+        raise lacks_time(untimed)
+    dated = [time for time in times if time]
+    order = list(range(len(minutes)))
+    if len(dated) == len(times):
+        order.sort(key=dated.__getitem__)
+    elif not dated and len(set(minutes)) == len(minutes):
+        order.sort(key=minutes.__getitem__)
+    elif not untimed:
+        notify("not every matrix gives its date, so they were taken in the order of the files")
+    bps = np.frombuffer(cells).reshape(-1, size, size)
+    in_order = bps if order == sorted(order) else bps[order]
+    return Series(frozen(in_order), tuple(sorted(dated)) if len(dated) == len(times) else ())
+
+
+def _slots(matrix: Matrix) -> Iterator[Matrix]:
+    """Demands with day profiles stand for one matrix for each part of the day."""
+    starts = {start for each in matrix.demands if each.profile for start in each.profile.starts}
+    if not starts:
+        yield matrix
+    for start in sorted(starts):
+        demands = [
+            replace(each, bandwidth_bps=each.profile.at(start)) if each.profile else each
+            for each in matrix.demands
+        ]
+        time = matrix.time and matrix.time.replace(hour=start // 60, minute=start % 60)
+        yield Matrix(matrix.label, demands, start, time)
