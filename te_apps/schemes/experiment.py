@@ -10,7 +10,7 @@ from te_apps.online.registry import split_specs
 from te_apps.routing.graph import Floats
 from te_apps.schemes.judge import Part, Task, run
 from te_apps.schemes.outages import outages_of
-from te_apps.schemes.paths import DEFAULT_CANDIDATES, PathTable, check_candidates
+from te_apps.schemes.paths import DEFAULT_CANDIDATES, PathTable
 from te_apps.schemes.registry import BUILT_IN, Recipe, read_scheme
 from te_apps.schemes.results import ReplayReport, ReplayResult
 from te_apps.schemes.series import Demands, read_series, warn
@@ -92,7 +92,6 @@ def _recipes(schemes: str | Sequence[object], common: dict[str, object]) -> list
     recipes: list[Recipe] = []
     for scheme in schemes if isinstance(schemes, Sequence) else [schemes]:
         recipe = read_scheme(scheme, common)
-        check_candidates(recipe.common["candidates"])
         if any(recipe.label == other.label for other in recipes):
             recipe = replace(recipe, label=f"{recipe.label}#{len(recipes) + 1}")
         recipes.append(recipe)

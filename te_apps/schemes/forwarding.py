@@ -41,10 +41,6 @@ class Forwarding:
         """As [link, node]: 1 at the link's tail."""
         return sparse.eye_array(self.table.graph.node_count, format="csr")[self.table.graph.tail]
 
-    @cached_property
-    def entering(self) -> sparse.csr_array:
-        return sparse.eye_array(self.table.graph.node_count, format="csr")[self.table.graph.head]
-
     def igp_shares(self) -> Floats:
         """For each path, the part of its pair's IGP traffic that takes just that path."""
         table = self.table
@@ -111,27 +107,17 @@ class Splits:
 
     def loads(self, matrix: Floats) -> Floats:
         """The bit/s on each link. Traffic without a route puts none."""
-        table = self.forwarding.table
+        table, igp = self.forwarding.table, self.forwarding.igp
         if self.shortcuts:
-            matrix, loads = self._with_transit(matrix)
+            loads, held = igp.carry(table.square(matrix), table.square(1 - self.rest))
+            matrix = held[table.targets, table.sources]
         else:
-            loads = self.forwarding.igp.loads(table.square(matrix * self.rest))[0]
+            loads = igp.carry(table.square(matrix * self.rest))[0]
         total: Floats = loads + (self.shares * matrix[table.owners]) @ table.incidence
         return total
 
     def utilization(self, matrix: Floats) -> Floats:
         return self.loads(matrix) / self.forwarding.capacity
-
-    def _with_transit(self, matrix: Floats) -> tuple[Floats, Floats]:
-        """All traffic at each pair's source for its target, and the loads of the IGP's part."""
-        forwarding, table = self.forwarding, self.forwarding.table
-        onward = forwarding.hops * table.square(self.rest)[:, table.graph.tail]
-        own = held = table.square(matrix)
-        for _ in range(table.graph.node_count):
-            flows, before = onward * held[:, table.graph.tail], held
-            if np.array_equal(before, held := own + flows @ forwarding.entering):
-                break
-        return held[table.targets, table.sources], flows.sum(axis=0)
 
 
 def moved_parts(old: Splits, new: Splits) -> Floats:

@@ -13,6 +13,7 @@ from typing import Any
 from te_apps.online import user
 from te_apps.online.registry import read_options
 from te_apps.proposal import describe
+from te_apps.schemes.paths import DEFAULT_CANDIDATES, check_candidates
 from topologies.errors import InputError, MplsteError, unknown
 from topologies.formats.text import at, read_text
 
@@ -69,9 +70,10 @@ class Recipe:
 def read_scheme(spec: object, common: Mapping[str, Any]) -> Recipe:
     """Check `name:option=value` or `FILE.py:option=value`. A file's code runs.
 
-    `common` has the defaults of the options that every scheme takes, unless it has its own of the
-    same name.
+    Every scheme takes `candidates`, `disjoint` and the options whose defaults are in `common`,
+    unless it has its own of the same name.
     """
+    common = {"candidates": DEFAULT_CANDIDATES, "disjoint": False, **common}
     if isinstance(spec, str | Path):
         label = str(spec).strip()
         name, text = user.split_spec(label)
@@ -89,7 +91,9 @@ def read_scheme(spec: object, common: Mapping[str, Any]) -> Recipe:
     if recipe.name in BUILT_IN and not inspect.isclass(definition):
         window = options.get("window", own["window"].default) if "window" in own else 1
         recipe = replace(recipe, lookback=max(window, 1))
-    return replace(recipe, options=options, common={**common, **given})
+    common |= given
+    check_candidates(common["candidates"])
+    return replace(recipe, options=options, common=common)
 
 
 @contextmanager
@@ -101,7 +105,7 @@ def blamed(label: str, when: str = "") -> Iterator[None]:
         raise
     except BaseException as error:
         cause = error if isinstance(error, MplsteError) else describe(error)
-        raise SchemeFault(f"scheme {label} failed{when}: {cause}") from error
+        raise SchemeFault(f"{label} failed{when}: {cause}") from error
 
 
 def _named(label: str, name: str) -> Recipe:

@@ -21,6 +21,15 @@ class Runner:
         self._optima = Optima(Forwarding(self.table))
         self._untrained = self._scheme.train
 
+    def train(self, history: Floats, usable: Mask, reserved: Floats | None = None) -> None:
+        """Once, as soon as there is a history."""
+        self._optima = self._optima.under(usable)
+        if self._untrained and len(history):
+            began = perf_counter()
+            with blamed(self._recipe.label, " in training"):
+                self._untrained(SchemeView(self._optima, history, reserved))
+            self._untrained, self.training_s = None, perf_counter() - began
+
     def decide(
         self,
         history: Floats,
@@ -32,17 +41,13 @@ class Runner:
     ) -> Splits:
         """Raises `SchemeFault`. With no history, the scheme is not asked and the IGP has it all.
 
-        It trains before its first decision. Only the oracle is told of the `coming` matrix.
+        Only the oracle is told of the `coming` matrix.
         """
-        self._optima, label = self._optima.under(usable), self._recipe.label
+        self.train(history, usable, reserved)
+        label = self._recipe.label
         forwarding, sees = self._optima.forwarding, self._recipe.name == ORACLE
         if not (len(history) or sees):
             return forwarding.by_shares({})
-        if self._untrained:
-            began = perf_counter()
-            with blamed(label, " in training"):
-                self._untrained(SchemeView(self._optima, history, reserved))
-            self._untrained, self.training_s = None, perf_counter() - began
         view, began = SchemeView(self._optima, history, reserved), perf_counter()
         with blamed(label, when):
             answer = self._scheme.split(view, coming) if sees else self._scheme.split(view)
@@ -50,4 +55,4 @@ class Runner:
         try:
             return read_answer(answer, forwarding)
         except Exception as error:  # A user's object may raise anything as it is read.
-            raise SchemeFault(f"scheme {label} gave a wrong answer{when}: {error}") from None
+            raise SchemeFault(f"{label} gave a wrong answer{when}: {error}") from None

@@ -3,12 +3,29 @@
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from ipaddress import IPv4Address, IPv4Network
+from typing import TYPE_CHECKING
 
 from controller.dataplane.pipeline import LABELS
 from topologies.model import Demand, Network
 
+if TYPE_CHECKING:
+    from te_apps.routing.graph import Floats
+    from te_apps.schemes.registry import Recipe
+
 # Within Mininet's subnet, as a host may drop packets from an address that it has no route to.
 ROUTER_IDS = IPv4Network("10.255.0.0/16")
+
+
+@dataclass(frozen=True, eq=False)
+class SchemeSettings:
+    """The scheme that splits the measured traffic."""
+
+    recipe: "Recipe"
+    interval_s: float
+    time_limit_s: float
+    """For one decision."""
+    history: "Floats | None" = None
+    """Bit/s as [matrix, from, to], which come before the measured matrices."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,7 @@ class Settings:
     confirm_timeout_s: float = 5.0
     """How long a switch may leave a change unconfirmed before it is set aside."""
     labels: range = LABELS
+    scheme: SchemeSettings | None = None
 
     def address_of(self, switch_number: int) -> IPv4Address:
         """The source of a switch's ICMP messages."""

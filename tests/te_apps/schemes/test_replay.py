@@ -294,7 +294,7 @@ def test_a_scheme_that_raises_or_returns_nonsense_is_named(mplste, saved, body, 
     saved("bad.py", f"import numpy as np\ndef split(view):\n    {body}\n")
     outcome = mplste("replay", "ring:5", "--demands", DAY, "--scheme", "igp,bad.py", "--json")
     assert (outcome.status, outcome.out) == (2, "")
-    assert outcome.err.startswith("error: scheme bad.py ") and message in outcome.err
+    assert outcome.err.startswith("error: bad.py ") and message in outcome.err
 
 
 @pytest.mark.parametrize(
