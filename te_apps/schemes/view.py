@@ -36,6 +36,7 @@ class SchemeView:
         self.usable = self._forwarding.usable
         self.reserved = frozen(np.zeros(graph.link_count) if reserved is None else reserved)
         """What users' LSPs hold on each link. Their traffic is not in the history."""
+        self.disjoint = self._table.disjoint
         self.shape = self._table.count, self._table.width
         """That of the weights: the number of pairs, and the most candidates that a pair has."""
 
