@@ -67,7 +67,7 @@ class SplitEnv(gymnasium.Env[Vector, Vector]):
     def observe(self, view: SchemeView) -> Vector:
         """The observation for a scheme's view. A short history repeats its oldest matrix."""
         rows = np.arange(len(view.history) - self._window, len(view.history)).clip(0)
-        return (view.history[rows] / self._unit_bps).astype(np.float32).ravel()
+        return np.array(view.history[rows] / self._unit_bps, np.float32).ravel()
 
     def weights(self, action: ArrayLike) -> Floats:
         """An action as a scheme's answer. What lies outside 0 to 1 is clipped."""

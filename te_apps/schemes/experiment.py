@@ -1,5 +1,6 @@
 """Compare schemes on the same series."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import count
@@ -123,7 +124,13 @@ def _run_all(tasks: list[Task], machines: Machines) -> list[Part]:
     away = [number for number in range(len(tasks)) if number not in here]
     machines.progress(0, total)
     coming = machines.map(run, [tasks[number] for number in away]) if away else iter(())
-    parts = {number: run(tasks[number], tick) for number in here}
+    try:
+        parts = {number: run(tasks[number], tick) for number in here}
+    except BaseException:
+        # This ends the workers' tasks, of which joblib would warn.
+        with warnings.catch_warnings(action="ignore"):
+            del coming
+        raise
     for number, part in zip(away, coming, strict=True):
         parts[number] = part
         for _ in part.rows:

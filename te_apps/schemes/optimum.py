@@ -22,6 +22,8 @@ _TOLERANCE = 1e-8
 _COARSE = 0.01
 _TIE_BREAK = 1e-12
 _LEAST_PER_ROUND = 30
+# New bounds leave the basis dual feasible, and new columns leave it primal feasible.
+_DUAL, _PRIMAL = 1, 4
 _PEAK = 0
 """The column of the peak."""
 
@@ -106,7 +108,7 @@ class _Diversions:
         self._weight = self._unit_bps / forwarding.capacity
         self._length = graph.metric / graph.metric.mean() * by_length
         self._model = model = Model()
-        model.tune(presolve="off")
+        model.tune(presolve="off", primal_feasibility_tolerance=_TOLERANCE / 10)
         model.add_columns(1, cost=not by_length, upper=1 + _TOLERANCE if by_length else np.inf)
         # Each matrix sets the bounds of fixed columns, which is faster than setting those of rows.
         self._load_columns = model.add_columns(graph.link_count)
@@ -116,6 +118,8 @@ class _Diversions:
         self._demand_columns: Indices = np.zeros(0, np.intp)
         self._row_of = np.full(self._table.count, NO_PATH)
         self._column_of: dict[int, int] = {}
+        self._changes = sparse.csc_array((graph.link_count, 0))
+        """As [link, path's column]: what a unit of flow adds to the utilization."""
         self._values, self._scale = np.zeros(1), 0.0
 
     @property
@@ -132,6 +136,7 @@ class _Diversions:
         """`scale` is near the peak; `by_length`, it is the peak. False if that is out of reach."""
         model, demand = self._model, matrix / (self._unit_bps * scale)
         model.set_bounds(self._load_columns, loads / scale, loads / scale)
+        model.tune(simplex_strategy=_DUAL)
         while True:
             model.set_bounds(self._demand_columns, demand[self._pairs], demand[self._pairs])
             solution = model.solve()
@@ -140,6 +145,7 @@ class _Diversions:
             self._values, self._scale = solution.require_values(), scale
             if not self.add(base, self._better_paths(base, demand, solution)):
                 return True
+            model.tune(simplex_strategy=_PRIMAL)
 
     def add(self, base: Splits, paths: Indices) -> bool:
         """False if each of the paths has a column already."""
@@ -154,7 +160,9 @@ class _Diversions:
         change -= igp * base.rest[pairs, None]
         at = self._row_of[pairs] - len(self._weight), np.arange(len(new))
         of_pair = sparse.coo_array((np.ones(len(new)), at), (len(self._pairs), len(new)))
-        entries = sparse.vstack([sparse.coo_array((change * self._weight).T), of_pair])
+        on_links = sparse.csc_array((change * self._weight).T)
+        self._changes = sparse.hstack([self._changes, on_links], format="csc")
+        entries = sparse.vstack([on_links, of_pair])
         columns = model.add_columns(len(new), cost=change @ self._length, entries=entries)
         self._column_of.update(zip(new, columns.tolist(), strict=True))
         return True
@@ -176,7 +184,9 @@ class _Diversions:
         paid = forwarding.igp.costs(0, prices)[table.targets, table.sources] * base.rest
         paid += np.bincount(table.owners, base.shares * (table.incidence @ prices), table.count)
         paid[self._pairs] += duals[self._row_of[self._pairs]]
-        prices = np.where(forwarding.usable, prices + _TIE_BREAK * prices.max(), np.inf)
+        # Most links are free of charge. Among those, keep off the nearly full.
+        nudge = _TIE_BREAK * prices.max() * (1 + 20 * self._fullness() ** 6)
+        prices = np.where(forwarding.usable, prices + nudge, np.inf)
         if self._any_path:
             distance, onward = cheapest_paths(table.arcs, prices)
             least = distance[table.targets, table.sources]
@@ -192,6 +202,12 @@ class _Diversions:
                 [table.number(self._walk(onward, pair)) for pair in pairs.tolist()], np.intp
             )
         return np.asarray(numbers[pairs, costs[pairs].argmin(axis=1)])
+
+    def _fullness(self) -> Floats:
+        """Each link's utilization in the last solution, as a part of the peak."""
+        moved = self._changes @ self._values[list(self._column_of.values())]
+        used: Floats = self._values[self._load_columns] + moved
+        return used / float(used.max())
 
     def _walk(self, onward: Indices, pair: int) -> Path:
         table, path = self._table, []

@@ -3,7 +3,7 @@
 This runs in a worker that lasts from one decision to the next, so a scheme may keep any state.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -46,14 +46,19 @@ class SchemeApp:
         wanted = self._runner.decide(self._history, usable, reserved)
         forwarding, shares = wanted.forwarding, in_slots(network, wanted.by_path().items())
         lsps = {
-            name_of(NAME, snapshot, path): AppLsp(*ends_of(network, path), path, share)
+            name_of(NAME, snapshot, path, wanted.shortcuts): AppLsp(
+                *ends_of(network, path), path, share, shortcut=wanted.shortcuts
+            )
             for path, share in shares.items()
         }
-        present = {lsp.path: lsp.share or 0 for lsp in snapshot.lsps.values() if lsp.path}
-        before, after = (
-            ((splits.loads(self._history[-1]) + reserved) / forwarding.capacity).tolist()
-            for splits in (forwarding.by_shares(present), forwarding.by_shares(shares))
-        )
+
+        def utilization(plan: Collection[AppLsp]) -> list[float]:
+            by_path = {lsp.path: lsp.share or 0 for lsp in plan if lsp.path}
+            splits = forwarding.by_shares(by_path, any(lsp.shortcut for lsp in plan))
+            loads = splits.loads(self._history[-1]) + reserved
+            return list((loads / forwarding.capacity).tolist())
+
+        before, after = utilization(snapshot.lsps.values()), utilization(lsps.values())
         return Plan(lsps, before, after, (max(before), max(after)))
 
     def _by_pair(self, squares: Iterable[Floats]) -> Floats:

@@ -21,7 +21,7 @@ from controller.core.base.transaction import Command, Report, Steps
 from controller.core.service import Service
 from controller.core.ted.traffic import POLL_INTERVAL_S, WINDOW_POLLS
 from te_apps.routing.graph import Floats
-from topologies.errors import InputError
+from topologies.errors import InputError, MplsteError
 from topologies.model import Network
 
 
@@ -71,6 +71,7 @@ class SchemeDriver(Service):
             self._usable_seen, self._due = usable, bool(self._history)
         if self._due and not self._running and self._pace.due():
             self._due, self._running = False, True
+            self._warn_of_rivals()
             self._commands.submit(Command(self._ask, self._asked, dry_run=True))
 
     def _sample(self) -> None:
@@ -107,6 +108,12 @@ class SchemeDriver(Service):
             )
         return lambda: None
 
+    def _warn_of_rivals(self) -> None:
+        lsps = self._installer.lsps.by_name.values()
+        if rivals := {lsp.owner for lsp in lsps if lsp.share is not None} - {NAME}:
+            why = f"the {min(rivals)} optimizer's LSPs take shares of the same traffic"
+            self._log.warn("optimizer.rival", NAME, f"cannot hold its splits, as {why}")
+
     def _asked(self, _: object, error: Exception | None) -> None:
         if error:
             self._ended(None, error)
@@ -123,7 +130,8 @@ class SchemeDriver(Service):
     ) -> None:
         # The worker outlives a scheme that raises, but not one that crashes or overruns.
         if error and not isinstance(error, InputError):
-            self._started_on = None
+            self._started_on, limit_s = None, self._settings.time_limit_s
+            error = MplsteError(f"{error}; it is loaded afresh, with time_limit={limit_s:g}")
         if error or plan.lsps == snapshot.lsps:
             self._ended(None, error)
         else:

@@ -31,7 +31,8 @@ def ends_of(network: Network, path: Path) -> tuple[str, str]:
     return network.links[path[0]].src, network.links[path[-1]].dst
 
 
-def name_of(app: str, snapshot: Snapshot, path: Path) -> str:
+def name_of(app: str, snapshot: Snapshot, path: Path, shortcut: bool) -> str:
     """By its path, so that an LSP which the next plan keeps also keeps its labels."""
-    (src, dst), ports = ends_of(snapshot.network, path), [snapshot.ports[link] for link in path]
-    return f"{app}-{src[:40]}-{dst[:40]}-{zlib.crc32(str(ports).encode()):08x}".replace("/", "_")
+    src, dst = ends_of(snapshot.network, path)
+    way = str([snapshot.ports[link] for link in path]) + " shortcut" * shortcut
+    return f"{app}-{src[:40]}-{dst[:40]}-{zlib.crc32(way.encode()):08x}".replace("/", "_")

@@ -33,6 +33,12 @@ def split(view):
     weights[one], weights[other] = eval((here / "answer").read_text())
     return weights
 """
+SHORTCUT = """
+from te_apps import Shortcuts
+
+def split(view):
+    return Shortcuts({view.paths[view.pairs.index(("s2", "s3"))][1]: 0.25})
+"""
 DIRECT, AROUND = "s1 s2", "s1 s4 s3 s2"
 
 
@@ -66,7 +72,7 @@ def play(rig, seconds, rates=None):
     for _ in range(4 * seconds):
         for (src, dst), bps in (rates or {}).items():
             ingress, egress = core.switches.by_name[src], core.switches.by_name[dst]
-            keys = {fec[:2]: key for fec, key in core.head_ends.flow_keys.items()}
+            keys = {f[:2]: key for f, key in core.head_ends.flow_keys.items() if not f.transit}
             key = keys.get((ingress.dpid, egress.dpid), entering_key(egress.number))
             rig.net.flow_bytes[ingress.dpid, key] += bps / 8 / 4
         rig.now += 0.25
@@ -126,7 +132,7 @@ def test_the_history_begins_with_a_given_series_and_is_bounded(puppet, tmp_path,
     assert seen["history"] == [1e6, 2e6, 0, 0, 0]
 
 
-@pytest.mark.parametrize("spec", ["last", "peak", "oblivious", "hybrid"])
+@pytest.mark.parametrize("spec", ["last", "peak", "oblivious", "hybrid", "hybrid:shortcuts"])
 def test_a_built_in_scheme_loads_the_links_as_in_the_replay(spec):
     rates = {("s1", "s3"): 50e6, ("s2", "s3"): 70e6, ("s5", "s4"): 10e6}
     series = np.zeros((2, 5, 5))
@@ -141,6 +147,13 @@ def test_a_built_in_scheme_loads_the_links_as_in_the_replay(spec):
                 loads[rig.core.topology.link_from[hop.dpid, hop.out_port]] += walk.share * bps / 1e8
     assert [loads[link] for link in range(10)] == pytest.approx(second, abs=0.03)
     assert second.max() < first.max() - 0.2
+
+
+def test_a_shortcut_also_takes_the_traffic_in_transit(tmp_path):
+    (file := tmp_path / "mine.py").write_text(SHORTCUT)
+    rig = start(file, "ring:5")
+    play(rig, 6)
+    assert rig.ways("s1", "s3") == {"s1 s2 s3": 0.75, "s1 s2 s1 s5 s4 s3": 0.25}
 
 
 def test_users_reservations_are_seen_and_left_alone(puppet):
@@ -218,6 +231,17 @@ def test_it_runs_on_a_network_that_is_only_discovered_and_grows(puppet):
     play(rig, 10)
     assert puppet.seen["shape"] == [20, 4] and len(puppet.seen["history"]) >= 7
     assert rig.ways("s1", "s2") == {DIRECT: 0.75, AROUND: 0.25}
+
+
+def test_another_optimizer_that_steers_the_same_traffic_is_named(puppet):
+    rig = start(puppet.file)
+    play(rig, 6)
+    assert not rig.events("optimizer.rival")
+    demands = [{"from": "s2", "to": "s3", "bandwidth": "90M"}]
+    rig.answer(rig.start_app("hybrid", apply=True, demands=demands))
+    play(rig, 6)
+    [warning] = rig.events("optimizer.rival")
+    assert "the hybrid optimizer's LSPs" in warning
 
 
 def test_a_switch_that_cannot_split_is_named(puppet):

@@ -35,11 +35,18 @@ def test_the_tutorial_prints_what_it_says(mplste):
             assert printed[1] == header
             # Another release of the solver may choose another of several optima.
             for got, said in zip(figures(printed[2:-1]), figures(rows), strict=True):
-                assert got[:4] == pytest.approx(said[:4], rel=0.05)
-            igp_or_last, own = figures(printed[2:-1])
-            assert own[2] < igp_or_last[2]
+                assert got[2:4] == pytest.approx(said[2:4], rel=0.03)
+                assert got[-1] == pytest.approx(said[-1], rel=0.25)
             replays += 1
     assert replays == 2 and Path("week.png").exists()
+
+
+def test_the_readmes_scheme_beats_the_igp(mplste):
+    [command] = re.findall("mplste (replay .*)", "".join(text for _, text in blocks("README.md")))
+    igp, *_, own = (
+        x["summary"]["ratio"] for x in mplste(*command.split(), "--json").json["results"]
+    )
+    assert own["mean"] < igp["mean"] - 0.3
 
 
 def test_the_reference_runs(mplste, capsys):

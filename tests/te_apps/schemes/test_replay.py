@@ -114,7 +114,7 @@ def test_nothing_that_a_scheme_is_given_leads_to_the_matrix_that_it_is_judged_on
     assert found == [[True, True, False, False]] * 2 + [[True, True, True, False]]
 
 
-@pytest.mark.parametrize("scheme", BUILT_IN)
+@pytest.mark.parametrize("scheme", [*BUILT_IN, "hybrid:shortcuts"])
 def test_only_optimal_decides_otherwise_when_the_judged_matrix_is_another(scheme):
     """Under splits that do not depend on it, the loads are linear in the judged matrix."""
     rng = np.random.default_rng(1)
@@ -149,6 +149,20 @@ def test_last_and_peak_solve_for_what_they_say():
     peaks = np.array([result.max_utilization[2:] for result in report.results])
     assert peaks[[0, 1, 3], 1] == pytest.approx(0.8) and peaks[[0, 3], 0] == pytest.approx(0.4)
     assert peaks[2, 1] == pytest.approx(0.8 * 2 / 3)
+
+
+@pytest.mark.parametrize("scheme", ["hybrid", "hybrid:shortcuts"])
+def test_the_hybrid_planner_reaches_the_optimum_when_the_traffic_stands_still(scheme):
+    report = replay("grid:3x3", "daily:count=2,swing=0,noise=0,bursts=0", scheme)
+    first, second = report[scheme].ratio
+    assert first > 1.2 and second == pytest.approx(1, abs=1e-4)
+
+
+def test_a_fault_beside_busy_workers_is_one_message(saved, recwarn):
+    with pytest.raises(InputError, match="failed on matrix 2"):
+        replay("ring:5", DAY, ["igp", "last", lambda view: 1 / 0], machines=Machines(2))
+    gc.collect()
+    assert [str(each.message) for each in recwarn] == []
 
 
 def test_a_failure_is_seen_and_takes_the_weight_off_its_paths():
