@@ -20,7 +20,14 @@ from topologies.formats.options import parse_options, split_options
 from topologies.formats.text import at, read_bytes, read_text
 from topologies.formats.traffic import Traffic, scaled, tidy, times, with_vpns
 from topologies.model import Demand, Network
-from topologies.series import Matrix, day_profiles, find_time, lacks_time, spread_over_day
+from topologies.series import (
+    Matrix,
+    day_profiles,
+    find_time,
+    lacks_time,
+    spread_over_day,
+    time_order,
+)
 from topologies.units import parse_bandwidth
 
 if TYPE_CHECKING:
@@ -271,7 +278,8 @@ def _in_time_order(series: list[Matrix], notes: list[str]) -> list[Matrix]:
         return [replace(m, minute=minute) for m, minute in zip(series, minutes, strict=True)]
     if untimed:
         raise lacks_time(untimed[0].label)
-    return sorted(series, key=lambda m: (m.time.toordinal() if m.time else 0, m.minute))
+    order = time_order([matrix.minute for matrix in series], [matrix.time for matrix in series])
+    return [series[position] for position in order] if order else series
 
 
 def _expand(name: str, options: str) -> list[str]:

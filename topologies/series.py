@@ -50,6 +50,15 @@ def lacks_time(label: str) -> InputError:
     )
 
 
+def time_order(minutes: Sequence[int], times: Sequence[datetime | None]) -> list[int] | None:
+    """The matrices' positions, oldest first. None if they may be of several days, without dates."""
+    if len(dated := [time for time in times if time]) == len(times):
+        return sorted(range(len(dated)), key=dated.__getitem__)
+    if not dated and len(set(minutes)) == len(minutes):
+        return sorted(range(len(minutes)), key=minutes.__getitem__)
+    return None
+
+
 def spread_over_day(count: int) -> list[int]:
     return [position * DAY_MINUTES // count for position in range(count)]
 

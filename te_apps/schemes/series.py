@@ -13,7 +13,7 @@ from te_apps.schemes.paths import PathTable
 from topologies.errors import InputError
 from topologies.load import Notify, Sources, stream_series
 from topologies.model import Network
-from topologies.series import Matrix, lacks_time
+from topologies.series import Matrix, lacks_time, time_order
 from topologies.units import MAX_BPS
 
 MAX_CELLS = 250_000_000
@@ -75,17 +75,11 @@ def _gathered(matrices: Iterable[Matrix], network: Network, notify: Notify) -> S
         untimed = untimed or matrix.label * (matrix.minute < 0)
     if untimed and max(minutes) >= 0:
         raise lacks_time(untimed)
-    dated = [time for time in times if time]
-    order = list(range(len(minutes)))
-    if len(dated) == len(times):
-        order.sort(key=dated.__getitem__)
-    elif not dated and len(set(minutes)) == len(minutes):
-        order.sort(key=minutes.__getitem__)
-    elif not untimed:
+    order, bps = time_order(minutes, times), np.frombuffer(cells).reshape(-1, size, size)
+    if not order and not untimed:
         notify("not every matrix gives its date, so they were taken in the order of the files")
-    bps = np.frombuffer(cells).reshape(-1, size, size)
-    in_order = bps if order == sorted(order) else bps[order]
-    return Series(frozen(in_order), tuple(sorted(dated)) if len(dated) == len(times) else ())
+    in_order = bps[order] if order and order != sorted(order) else bps
+    return Series(frozen(in_order), tuple(sorted(filter(None, times))) if all(times) else ())
 
 
 def _slots(matrix: Matrix) -> Iterator[Matrix]:

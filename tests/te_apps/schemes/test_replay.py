@@ -210,6 +210,8 @@ def test_matrices_come_in_the_order_of_time(saved, names, order):
     for mbps, name in enumerate(names, 1):
         saved(f"series/{name}.csv", f"from,to,bandwidth\ns1,s2,{mbps}\n")
     assert replay("ring:5", "series")["igp"].max_utilization * 100 == pytest.approx(order)
+    played = load_series("series", load_network("ring:5"))
+    assert [matrix.demands[0].bandwidth_bps / 1e6 for matrix in played] == order
 
 
 def test_day_profiles_are_a_series(saved):
