@@ -33,8 +33,9 @@ DemandsOpt = Annotated[
         "--demands",
         metavar="FILE",
         help="A file (CSV, a matrix, .npy, SNDlib, REPETITA, TOTEM, pyNTM), or gravity or "
-        "uniform[:total=1G,seed=1]. A folder, or the option repeated, is a time series. A table or "
-        "matrix takes options: FILE:columns=from,to,bandwidth:header=none:unit=kbps, "
+        "uniform[:total=1G,seed=1]. A folder, the option repeated, or daily[:days=7] is a time "
+        "series. A table or matrix takes options: "
+        "FILE:columns=from,to,bandwidth:header=none:unit=kbps, "
         "FILE:order=file. Default: the network file's own.",
     ),
 ]

@@ -9,6 +9,7 @@ from controller.core.apps.hybrid import Hybrid
 from controller.core.apps.installer import Installer
 from controller.core.apps.regroup import Regrouping
 from controller.core.apps.runner import Apps
+from controller.core.apps.scheme_driver import scheme_service
 from controller.core.base.clock import Clock, Every
 from controller.core.base.commands import Commands
 from controller.core.base.events import EventLog
@@ -156,6 +157,7 @@ class Core:
         )
         installer = Installer(topology, traffic, lsps, head_ends, vpns, carriers)
         self.apps = add(Apps(APPS, installer, commands, jobs, clock, journal, log))
+        add(scheme_service(settings.scheme, installer, commands, jobs, clock, log))
 
         self.history = add(History(topology, traffic, head_ends, clock, log))
         self.inspector = Inspector(

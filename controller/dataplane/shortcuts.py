@@ -80,9 +80,7 @@ class _Split:
         metadata = out.group_id(dpid, "0") & NEXT_HOP_MASK, NEXT_HOP_MASK
         for port in (0, *sorted({port for _, way in ways for port in way.turns})):
             choices = [Bucket((*enter, way.turns.get(port, way.action))) for enter, way in ways]
-            group = Group(
-                out.group_id(dpid, str(port)), "select", spread(choices, weights, switch)
-            )
+            group = Group(out.group_id(dpid, str(port)), "select", spread(choices, weights, switch))
             arrived = match(metadata=metadata, in_port=port or None)
             out.add(dpid, group)
             out.add(

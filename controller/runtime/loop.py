@@ -111,7 +111,7 @@ class Loop:
         for message in effects.messages:
             send(message)
         for job in effects.jobs:
-            work = self._workers.submit(job.run, job.timeout_s)
+            work = self._workers.submit(job.run, job.timeout_s, job.worker)
             work.add_done_callback(partial(self._job_ended, job))
         for reply in effects.replies:
             _guarded(reply)

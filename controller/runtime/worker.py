@@ -19,6 +19,7 @@ from typing import Any
 from topologies.errors import InputError, MplsteError
 
 _NICENESS = 10
+_SIZE_BYTES = 8
 
 
 class Workers:
@@ -27,12 +28,16 @@ class Workers:
     def __init__(self, at_once: int) -> None:
         self._pool = ThreadPoolExecutor(at_once, "worker")
         self._running: set[int] = set()
+        self._kept: dict[str, tuple[subprocess.Popen[bytes], ExitStack]] = {}
         self._lock = threading.Lock()
         self._closed = False
 
-    def submit(self, run: Callable[[], Any], timeout_s: float) -> Future[Any]:
-        """The future holds what `run` returns in a process of its own, or an `MplsteError`."""
-        return self._pool.submit(self._run, run, timeout_s)
+    def submit(self, run: Callable[[], Any], timeout_s: float, name: str = "") -> Future[Any]:
+        """The future holds what `run` returns in a process of its own, or an `MplsteError`.
+
+        With a `name`, the process stays for the next job of that name, unless it had to be ended.
+        """
+        return self._pool.submit(self._run, run, timeout_s, name)
 
     def close(self) -> None:
         """End every worker, and return when they are gone."""
@@ -41,28 +46,25 @@ class Workers:
             for group in self._running:
                 _kill(group)
         self._pool.shutdown(cancel_futures=True)
+        while self._kept:
+            self._kept.popitem()[1][1].close()
 
-    def _run(self, run: Callable[[], Any], timeout_s: float) -> Any:
-        with ExitStack() as stack:
+    def _run(self, run: Callable[[], Any], timeout_s: float, name: str) -> Any:
+        who = f"the {name or 'solver'}"
+        process, stack = self._kept.pop(name, None) or (None, ExitStack())
+        with stack:
             try:
                 task = pickle.dumps((sys.path, pickle.dumps(run)))
-                process = self._start(stack)
+                process = process or self._start(stack)
             except Exception as error:  # Pickling fails in many ways.
-                raise MplsteError(f"the solver could not be started: {error}") from None
-            deadline = time.monotonic() + timeout_s
-            try:
-                answer, _ = process.communicate(task, timeout_s)
-            except Exception:  # Under eventlet, `TimeoutExpired` is not the class that is raised.
-                if time.monotonic() < deadline:
-                    raise
-                late = f"the solver did not finish in {timeout_s:g} s, and was stopped"
-                raise MplsteError(late) from None
-        if process.returncode or not answer:
-            raise MplsteError(f"the solver crashed (exit status {process.returncode})")
+                raise MplsteError(f"{who} could not be started: {error}") from None
+            answer = _ask(process, task, timeout_s, who)
+            if name:
+                self._kept[name] = process, stack.pop_all()
         try:
             result, error_kind, message = pickle.loads(answer)
         except Exception as error:
-            raise MplsteError(f"the solver's answer cannot be read: {error}") from None
+            raise MplsteError(f"{who}'s answer cannot be read: {error}") from None
         if error_kind is not None:
             raise error_kind(message)
         return result
@@ -93,6 +95,35 @@ class Workers:
             _kill(group)
 
 
+def _ask(process: "subprocess.Popen[bytes]", task: bytes, timeout_s: float, who: str) -> bytes:
+    assert process.stdin and process.stdout
+    timer = threading.Timer(timeout_s, _kill, [process.pid])
+    deadline = time.monotonic() + timeout_s
+    timer.start()
+    try:
+        # Only the plain calls wait as they should under eventlet too.
+        unsent, answers = memoryview(task), process.stdout.fileno()
+        while unsent:
+            unsent = unsent[os.write(process.stdin.fileno(), unsent) :]
+        return _read(answers, int.from_bytes(_read(answers, _SIZE_BYTES)))
+    except (OSError, EOFError):
+        status = process.wait()
+        if time.monotonic() >= deadline:
+            raise MplsteError(f"{who} did not finish in {timeout_s:g} s, and was stopped") from None
+        raise MplsteError(f"{who} crashed (exit status {status})") from None
+    finally:
+        timer.cancel()
+
+
+def _read(pipe: int, size: int) -> bytes:
+    data = bytearray()
+    while len(data) < size:
+        if not (chunk := os.read(pipe, min(size - len(data), 1 << 20))):
+            raise EOFError
+        data += chunk
+    return bytes(data)
+
+
 def _kill(group: int) -> None:
     with suppress(ProcessLookupError):
         os.killpg(group, signal.SIGKILL)
@@ -108,19 +139,26 @@ def _work(lifeline: int) -> None:
     # What a solver prints must not mix with the answer.
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    sys.path[:], task = pickle.load(sys.stdin.buffer)
+    # Tasks come until the parent ends this process, and a job must not read them.
+    tasks = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    while tasks.peek():
+        sys.path[:], task = pickle.load(tasks)
+        answer = _answer(task)
+        sys.stdout.flush()
+        channel.write(len(answer).to_bytes(_SIZE_BYTES) + answer)
+        channel.flush()
+
+
+def _answer(task: bytes) -> bytes:
     try:
-        answer = pickle.dumps((pickle.loads(task)(), None, ""))
+        return pickle.dumps((pickle.loads(task)(), None, ""))
     except MplsteError as error:
         kind = InputError if isinstance(error, InputError) else MplsteError
-        answer = pickle.dumps((None, kind, str(error)))
+        return pickle.dumps((None, kind, str(error)))
     except Exception as error:
         message = f"the solver failed: {type(error).__name__}: {error}"
-        answer = pickle.dumps((None, MplsteError, message))
-    with channel:
-        channel.write(answer)
-    # Threads that the work left behind must not hold the answer up.
-    os._exit(0)
+        return pickle.dumps((None, MplsteError, message))
 
 
 if __name__ == "__main__":

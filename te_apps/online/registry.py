@@ -65,12 +65,11 @@ def make_policy(
     """
     from te_apps.online import user
 
-    file = re.fullmatch(r"(.*?\.py)(?::(.*))?", spec.strip(), re.DOTALL)
-    name, text = (file[1], file[2] or "") if file else spec.strip().partition(":")[::2]
+    name, text = user.split_spec(spec)
     if name in BUILT_IN:
         module, _, attribute = BUILT_IN[name].partition(".")
         found = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
-    elif not file:
+    elif not name.endswith(".py"):
         found = _installed(name)
     elif allow_files:
         found = user.load_file(name)
@@ -78,7 +77,7 @@ def make_policy(
         raise InputError("a policy file can be named only on the operator's command line")
     definition = user.definition_in(found, name)
     parameters = user.options_of(definition)
-    options = _options(name, text, {k: v for k, v in parameters.items() if k != "demands"})
+    options = read_options(name, text, {k: v for k, v in parameters.items() if k != "demands"})
     if "demands" in parameters:
         options["demands"] = tuple(demands)
     return user.build(definition, name, options)
@@ -119,7 +118,7 @@ def _installed(name: str) -> object:
         return installed[name].load()
 
 
-def _options(name: str, text: str, parameters: dict[str, inspect.Parameter]) -> dict[str, Any]:
+def read_options(name: str, text: str, parameters: dict[str, inspect.Parameter]) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for part in filter(None, map(str.strip, re.split(r",|:(?=[\w-]+=)", text))):
         key, equals, value = map(str.strip, part.partition("="))

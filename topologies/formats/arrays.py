@@ -4,6 +4,8 @@ import io
 import json
 import math
 import tokenize
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -57,17 +59,31 @@ def _add(array: NDArray[np.float64], traffic: Traffic) -> None:
         value = values[index, row, column]
         cause = f"is above the limit of 1000T; {OTHER_UNIT}" if value > 0 else "is no bandwidth"
         raise InputError(f"matrix {index}, row {row}, column {column}: {value:g} {cause}")
-    for matrix in np.rint(values * unit).astype(np.int64):
-        sources, targets = np.nonzero(matrix)
-        cells = zip(
-            sources.tolist(), targets.tolist(), matrix[sources, targets].tolist(), strict=True
-        )
-        traffic.rows = [Demand(nodes[src], nodes[dst], bps) for src, dst, bps in cells]
-        traffic.end_matrix()
+    traffic.series = _Matrices(values, unit, nodes)
     if note:
         traffic.notes.append(note)
     if not traffic.options.unit:
         traffic.notes += BARE_NUMBERS, OTHER_UNIT
+
+
+@dataclass(frozen=True)
+class _Matrices:
+    """Makes the demands of one matrix at a time, as they take many times the array's memory."""
+
+    values: NDArray[np.float64]
+    unit: float
+    nodes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[list[Demand]]:
+        for matrix in (np.rint(each * self.unit).astype(np.int64) for each in self.values):
+            cells = zip(np.argwhere(matrix).tolist(), matrix[matrix > 0].tolist(), strict=True)
+            yield [Demand(self.nodes[src], self.nodes[dst], bps) for (src, dst), bps in cells]
+
+    def __contains__(self, rows: object) -> bool:
+        return any(rows == each for each in self)
 
 
 def _array(data: bytes) -> NDArray[np.float64]:
@@ -89,4 +105,4 @@ def _array(data: bytes) -> NDArray[np.float64]:
         raise InputError("the NumPy file is damaged or cut short") from None
     if file.read(1):
         raise InputError("the file goes on after its first array; save one, with numpy.stack")
-    return array.astype(np.float64)
+    return array.astype(np.float64, copy=False)

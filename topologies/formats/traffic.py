@@ -1,7 +1,7 @@
 """Where every reader of demands puts its rows, and how the rows are tidied."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from topologies.builder import clean_name, counted
@@ -28,6 +28,8 @@ class Traffic:
         self.options = options
         self.rows: list[Demand] = []
         self._ended: list[list[Demand]] = []
+        self.series: Collection[list[Demand]] = ()
+        """In place of `rows`, matrices that are made as they are read."""
         self.time = ""
         """When the file says that it was measured."""
         self._names = {name: name for name in self.nodes}
@@ -62,9 +64,9 @@ class Traffic:
         self._ended.append(self.rows)
         self.rows = []
 
-    def matrices(self) -> list[list[Demand]]:
+    def matrices(self) -> Collection[list[Demand]]:
         """The file's rows: one list, or one for each matrix of a series."""
-        return self._ended or [self.rows]
+        return self.series or self._ended or [self.rows]
 
 
 def is_profile(text: str) -> bool:

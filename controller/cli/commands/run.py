@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.cli import inputs
+from controller.cli import inputs, live_scheme
 from controller.cli.app import app
 from controller.cli.client import DEFAULT_API, read_token
 from controller.cli.output import note
@@ -46,6 +46,8 @@ def read_options(
     profile: Annotated[
         str | None, _option("--profile", "FILE", "The expected traffic, for the pbr policy.")
     ] = None,
+    scheme: live_scheme.SchemeOpt = None,
+    scheme_interval: live_scheme.IntervalOpt = None,
     capacity: inputs.CapacityOpt = None,
     capacity_scale: inputs.CapacityScaleOpt = 1,
     timezone: Annotated[
@@ -137,6 +139,7 @@ def read_options(
         mtu,
         trust_port_speeds,
         _prefix(router_ids),
+        scheme=live_scheme.read_scheme(scheme, scheme_interval, known),
     )
 
     from controller.openflow.southbound import Tls

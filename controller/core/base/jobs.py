@@ -14,6 +14,8 @@ class Job(NamedTuple):
     run: Callable[[], Any]
     timeout_s: float
     done: Done
+    worker: str = ""
+    """Jobs with the same name here share one process, and must come one at a time."""
 
 
 class Jobs:
@@ -23,14 +25,14 @@ class Jobs:
         self._log = log
         self._started: list[Job] = []
 
-    def start(self, run: Callable[[], Any], timeout_s: float, done: Done) -> None:
+    def start(self, run: Callable[[], Any], timeout_s: float, done: Done, worker: str = "") -> None:
         def guarded(result: Any, error: Exception | None) -> None:
             try:
                 done(result, error)
             except Exception as fault:  # A strange result must not end the controller.
                 self._log.warn("job.failed", "worker", f"gave a result that failed: {fault!r}")
 
-        self._started.append(Job(run, timeout_s, guarded))
+        self._started.append(Job(run, timeout_s, guarded, worker))
 
     def take(self) -> list[Job]:
         started, self._started = self._started, []
