@@ -1,8 +1,8 @@
 """The controller without its I/O: messages and the time go in, and effects come out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Concatenate, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Set
+from typing import Any, Concatenate, NamedTuple, TypeVar
 
 from controller.core.apps.app import App
 from controller.core.apps.hybrid import Hybrid
@@ -15,6 +15,8 @@ from controller.core.base.commands import Commands
 from controller.core.base.events import EventLog
 from controller.core.base.jobs import Job, Jobs
 from controller.core.base.journal import Changes, Journal, Records
+from controller.core.base.receipts import KIND as RECEIPT
+from controller.core.base.receipts import Receipts
 from controller.core.base.settings import Settings
 from controller.core.l3.hosts import Hosts
 from controller.core.l3.neighbors import Neighbors
@@ -99,6 +101,7 @@ class Core:
         commands = self.commands = Commands(
             program, sync, clock, journal, log, self._compile, topology.spare_bps
         )
+        self.receipts = Receipts(commands, sync, clock, journal)
 
         self._connections = add(
             Connections(topology, program, sync, settings, clock, log, send, self._tell)
@@ -212,6 +215,41 @@ class Core:
         busy = commands.can_go_on or self._restoration.busy
         return Effects(self._journal.take(), sent, self.jobs.take(), replies, busy)
 
+    def follow(self, changes: Changes) -> Changes | None:
+        """On a standby, in place of `step`: take on what the active controller has stored.
+
+        Returns what this core would store in turn, or None if it must be built anew. That is so
+        for all but the changes that come in thousands: those of LSPs.
+        """
+        by_kind: dict[str, dict[str, Any]] = {"lsp": {}, "numbers": {}, RECEIPT: {}}
+        for (kind, key), record in changes.items():
+            if kind not in by_kind:
+                return None
+            by_kind[kind][key] = record
+
+        def compile_all() -> None:
+            self.lsps.follow(by_kind["lsp"])
+            self._compile()
+
+        self.receipts.follow(by_kind[RECEIPT])
+        if not self.program.numbers.follow(by_kind["numbers"], compile_all):
+            return None
+        self._assume_written()
+        self.program.numbers.save()
+        self._outbox.clear()
+        return self._journal.take()
+
+    def take_over(self, now: float, wall: float, trusted: Set[int]) -> None:
+        """Between `follow` and the first step. `trusted` switches hold just the wanted rules."""
+        self.clock.set(now, wall)
+        self.log.renumber()
+        self.switches.await_all()
+        # Day profiles change meters without a record.
+        self.head_ends.tick()
+        self._assume_written()
+        for dpid in self.sync.mirrors.keys() - trusted:
+            self.sync.doubt(dpid)
+
     def add(self, service: Added) -> Added:
         """From now on the service is told all that it has a method for."""
         self.services.append(service)
@@ -235,6 +273,15 @@ class Core:
             self._version = self.topology.version
             self._tell(Service.topology_changed)
         self._tell(Service.compile)
+
+    def _assume_written(self) -> None:
+        while True:
+            self._compile()
+            self.sync.assume_written()
+            self._tell(Service.confirmed, self.sync.advance())
+            self._compile()
+            if not self.program.touched:
+                return
 
     def _converge(self) -> None:
         """Send what may be sent, and answer what is confirmed. Either may let more go on."""

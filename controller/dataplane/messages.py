@@ -100,7 +100,8 @@ class Connected(Message):
 
     features: Features
     ports: tuple[Port, ...]
-    rules: tuple[Rule, ...]
+    rules: tuple[Rule, ...] | None
+    """None at a takeover, if the switch is known to hold just what is wanted."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -152,7 +152,7 @@ class Mirror:
         for key, old in before.items():
             asked = self.rules.get(key)
             if (reason := rejected.get(key) if rejected else None) is not None:
-                self._note(key, old)
+                self.note(key, old)
             yield key, asked, reason
 
     def read(self, callback: RulesCallback) -> None:
@@ -202,8 +202,14 @@ class Mirror:
             return set()
         drifted, self._audit = reply.drift.keys() - self._audit[1], None
         for key in drifted:
-            self._note(key, reply.drift[key])
+            self.note(key, reply.drift[key])
         return drifted
+
+    def note(self, key: Key, rule: Rule | None) -> None:
+        if rule is None:
+            self.rules.pop(key, None)
+        else:
+            self.rules[key] = rule
 
     def _write(self, changes: list[tuple[int, Key, wire.Change]]) -> None:
         token, rules = next(self._tokens), self.rules
@@ -228,12 +234,6 @@ class Mirror:
         )
         self._samples[token := next(self._tokens)] = done
         self._send(wire.Write(self._dpid, token, tuple(steps)))
-
-    def _note(self, key: Key, rule: Rule | None) -> None:
-        if rule is None:
-            self.rules.pop(key, None)
-        else:
-            self.rules[key] = rule
 
 
 def _depth(rule: Rule) -> int:

@@ -1,7 +1,7 @@
 """Labels, group ids and meter ids: per switch, and remembered so that a restart changes no rule."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import takewhile
 from typing import Literal
 
@@ -35,6 +35,30 @@ class Numbers:
         self.keep_only(owner, set())
         for kind, dpid, _, number in record:
             self._taken[kind, dpid].add(number)
+
+    def follow(self, records: Mapping[str, Record | None], compile_all: Callable[[], None]) -> bool:
+        """Take on what another controller has saved, and compile the pieces that came with it.
+
+        Says whether those in place now have just these numbers. If not, nothing can be relied on.
+        """
+        before = {owner: self.held.get(owner, {}) for owner in records}
+        for slots in before.values():
+            for (kind, dpid, _), number in slots.items():
+                self._taken[kind, dpid].discard(number)
+        for owner, record in records.items():
+            mark = self._still_used.get(owner)
+            self.recall(owner, record or [])
+            self.keep_only(owner, mark[1] if mark else set())
+        compile_all()
+        for owner, was in before.items():
+            slots = self.held[owner]
+            if any(slot not in slots for slot in self._still_used[owner][1]):
+                return False
+            if any(was.get(slot, number) != number for slot, number in slots.items()):
+                return False
+            if not slots:
+                del self.held[owner], self._still_used[owner]
+        return True
 
     def get(self, owner: str, slot: Slot, pool: range, offset: int = 0) -> int | None:
         """None if every number of the pool is in use."""

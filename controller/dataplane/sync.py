@@ -115,9 +115,29 @@ class Sync:
     def connect(self, hello: wire.Connected, on_trial: bool) -> None:
         mirror = self.expect(hello.dpid)
         mirror.on_trial = on_trial
+        if hello.rules is None:
+            mirror.connected = True
+            self._to_write.add(hello.dpid)
+            mirror.audit()
+            return
         keys = mirror.connect(hello.rules).union(mirror.rules, self._program.wanted[hello.dpid])
         self._compare_again(hello.dpid, keys)
         mirror.unchecked = {key for key in keys if (hello.dpid, key) in self._unconfirmed}
+
+    def assume_written(self) -> None:
+        """On a standby: take it that the active controller has sent all that has changed."""
+        for dpid, key in self._program.touched:
+            if mirror := self.mirrors.get(dpid):
+                wanted = self._program.wanted[dpid].get(key)
+                mirror.note(key, wanted.rule if wanted else None)
+        for mirror in self.mirrors.values():
+            mirror.known = True
+
+    def doubt(self, dpid: int) -> None:
+        """Forget what a switch was assumed to hold. All that needs it waits until it is read."""
+        del self.mirrors[dpid]
+        self.expect(dpid)
+        self._compare_again(dpid, self._program.wanted[dpid])
 
     def give_up(self, dpid: int) -> None:
         self.mirrors.pop(dpid).disconnect()

@@ -71,14 +71,16 @@ class Rig:
         """As after kill -9: what was not sent is lost, and the switches keep their rules."""
         self.settings = replace(self.settings, **settings)
         self.inbox.clear(), self.outbox.clear(), self.jobs.clear()
-        clock = Clock(self.settings, self.now, self.wall, self._read_stopwatch)
-        stored = json.loads(json.dumps(self.stored))
-        self.core = Core(self.settings, stored, b"secret", clock)
+        self.core = self.new_core(json.loads(json.dumps(self.stored)))
         self.net.connected.clear(), self.net.backlog.clear()
         for dpid in self.net.models if connect is None else connect:
             self.net.connect(dpid)
         if settle:
             self.settle()
+
+    def new_core(self, stored):
+        clock = Clock(self.settings, self.now, self.wall, self._read_stopwatch)
+        return Core(self.settings, stored, b"secret", clock)
 
     def edit_file(self, link=lambda each: each, node=lambda each: each, **more):
         """Restart with a network file whose links and nodes these functions have changed."""
@@ -104,16 +106,19 @@ class Rig:
         """One step of the core. What it sends waits in the outbox."""
         messages, self.inbox[:] = self.inbox[:], []
         effects = self.core.step(self.now, self.wall, messages)
-        for (kind, key), value in effects.changes.items():
-            if value is None:
-                self.stored[kind].pop(key, None)
-            else:
-                self.stored[kind][key] = json.loads(json.dumps(value))
-        self.outbox += effects.messages
+        self.carry_out(effects.changes, effects.messages)
         self.jobs += effects.jobs
         self.busy = effects.busy
         for reply in effects.replies:
             reply()
+
+    def carry_out(self, changes, messages):
+        for (kind, key), value in changes.items():
+            if value is None:
+                self.stored[kind].pop(key, None)
+            else:
+                self.stored[kind][key] = json.loads(json.dumps(value))
+        self.outbox += messages
 
     def step(self):
         """The core thinks, and the switches carry out all that it has sent."""

@@ -247,12 +247,12 @@ class Apps(Service):
         self.forecasts.keep(name, made.plan, made.snapshot)
         self._log.add("optimizer.applied", name, f"applied a plan: {_change(made.plan)}")
 
-        def report() -> PlanView:
+        def use_up() -> None:
             if self._states[name].newest is made:
                 self._states[name].newest = None
-            return made.view | {"applied": True}
 
-        return report
+        self._commands.on_confirm(use_up)
+        return lambda: made.view | {"applied": True}
 
     def _recall(self, name: str, record: dict[str, Any]) -> None:
         state, triggers = self._states[name], checked(Triggers, record)

@@ -33,14 +33,20 @@ class EventLog:
     """The newest events, in memory. Those of a command appear only once it is confirmed."""
 
     def __init__(self, clock: Clock) -> None:
-        # Starting from the time in microseconds, ids rise across restarts with nothing stored.
-        self.last_id = int(clock.wall * 1000) * 1000
+        self.last_id = 0
         self.counts: Counter[str] = Counter()
         self.held: list[Callable[[], None]] | None = None
         """While it is set, events are put here as calls that would publish them."""
         self._clock = clock
         self._events: deque[Event] = deque(maxlen=KEPT_EVENTS)
         self._said: dict[tuple[str, str], tuple[str, float]] = {}
+        self.renumber()
+
+    def renumber(self) -> None:
+        """Starting from the time in microseconds, ids rise across restarts with nothing stored."""
+        self.last_id = int(self._clock.wall * 1000) * 1000
+        for event in self._events:
+            event["id"] = self.last_id = self.last_id + 1
 
     def add(self, kind: str, subject: str, message: str, level: Level = "info") -> None:
         if self.held is None:

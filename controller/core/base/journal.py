@@ -8,6 +8,10 @@ Changes = dict[tuple[str, str], Any]
 """None removes a record."""
 
 
+def as_changes(records: Records) -> Changes:
+    return {(kind, key): value for kind, found in records.items() for key, value in found.items()}
+
+
 class UnreadableRecord(Exception):
     """A stored record is not as this controller would have written it."""
 

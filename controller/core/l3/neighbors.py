@@ -179,7 +179,7 @@ class Neighbors(Service):
 
     def received(self, message: Message) -> None:
         # A switch that comes back empty may be a new one, with other hosts.
-        if isinstance(message, Connected) and not message.rules:
+        if isinstance(message, Connected) and message.rules == ():
             for address in self._where(lambda circuit: circuit.dpid == message.dpid):
                 self._heard_at[address] = self._clock.now - STALE_AFTER_S
 

@@ -74,6 +74,15 @@ class Lsps(Service):
         for lsp in stored:
             self._put_back(lsp.name, replace(lsp, serial=next(self._serials)))
 
+    def follow(self, records: Mapping[str, Any]) -> None:
+        """Take on what another controller has stored. None deletes an LSP."""
+        for name in records:
+            self._release(name)
+        for name, record in records.items():
+            old, lsp = self.by_name.get(name), record and from_record(record, self._topology)
+            serial = old.serial if old else next(self._serials)
+            self._put_back(name, lsp and replace(lsp, serial=serial))
+
     def get(self, name: str) -> Lsp:
         if name not in self.by_name:
             near = [other for other in self.by_name if other[:1] == name[:1]][:100]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Address
-from typing import Annotated
+from typing import Annotated, Literal, NotRequired
 
 from pydantic import Field
 from typing_extensions import TypedDict
@@ -26,6 +26,16 @@ from te_apps.online.registry import BUILT_IN
 from topologies.model import Host
 
 
+class ClusterView(TypedDict):
+    """The controllers that share one state in etcd."""
+
+    name: str
+    active: Annotated[str | None, Field(description="The URL of the active member.")]
+    members: list[str]
+    problem: Annotated[str | None, Field(description="Why there is no active member.")]
+    warnings: Annotated[list[str], Field(description="How other members' options differ.")]
+
+
 class StatusView(TypedDict):
     """The controller as a whole."""
 
@@ -46,6 +56,8 @@ class StatusView(TypedDict):
     rules_sent: int
     mtu: Annotated[int, Field(description="The hosts'.")]
     links_short: Annotated[int, Field(description="Link directions that lack queues or MTU.")]
+    role: Literal["active", "standby"]
+    cluster: NotRequired[ClusterView]
 
 
 class LinkView(Ends):
@@ -115,10 +127,11 @@ class NetworkViews:
     settings: Settings
     clock: Clock
     in_sync: Callable[[], bool]
+    cluster: Callable[[], ClusterView] | None = None
 
     def status(self) -> StatusView:
         topology, policies, sync = self.topology, self.policies, self.sync
-        return {
+        status: StatusView = {
             "switches": sum(switch.connected for switch in topology.switches.values()),
             "links": sum(len(cable.links) for cable in topology.cables if cable.up),
             "lsps": len(self.lsps.by_name),
@@ -134,7 +147,11 @@ class NetworkViews:
             "rules_sent": sync.rules_sent,
             "mtu": (mtu := self.settings.mtu),
             "links_short": sum(bool(shortfalls(each, mtu)) for each in topology.quality.values()),
+            "role": "active",
         }
+        if self.cluster:
+            status["cluster"] = self.cluster()
+        return status
 
     def links(self) -> list[LinkView]:
         topology = self.topology

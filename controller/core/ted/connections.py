@@ -71,6 +71,8 @@ class Connections(Service):
         match message:
             case wire.Written():
                 self._sync.written(message)
+            case wire.Connected(dpid=dpid, rules=None) if dpid not in self._sync.mirrors:
+                self._send(wire.HangUp(dpid, "it was taken to be down, so its rules must be read"))
             case wire.Connected():
                 self._connect(message)
             case wire.Disconnected(dpid=dpid) if dpid in self._switches.unfit:

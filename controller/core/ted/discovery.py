@@ -66,7 +66,7 @@ class Discovery(Service):
     def received(self, message: Message) -> None:
         if isinstance(message, ProbeSeen) and message.kind == ProbeKind.DISCOVERY:
             self._probe_seen(message)
-        elif isinstance(message, Connected) and not message.rules:
+        elif isinstance(message, Connected) and message.rules == ():
             self._doubted.update((message.dpid, port.number) for port in message.ports)
 
     def switch_ready(self, dpid: int) -> None:

@@ -95,6 +95,12 @@ class Switches(dict[int, Switch]):
             switch.awaited_until = self._clock.now + self._settings.grace_s
         self._log.add("switch.disconnected", switch.name, "disconnected", "warning")
 
+    def await_all(self) -> None:
+        """The time that those which were alive have to connect starts now."""
+        for switch in self.values():
+            if switch.awaited_until is not None:
+                switch.awaited_until = self._clock.now + self._settings.startup_grace_s
+
     def give_up(self, switch: Switch) -> None:
         switch.awaited_until = None
         self.save(switch)

@@ -35,5 +35,6 @@ def test_the_newest_sample_has_every_kind_of_record(tmp_path):
     store = Store(tmp_path)
     records = store.load()
     store.close()
+    # Receipts, which are named by a constant, expire within minutes and are in no sample.
     assert set(records) == set(re.findall(r'journal\.recall\("([^"]+)"', source))
     assert {lsp["owner"] for lsp in records["lsp"].values()} == {"user", "hybrid", "vpn"}
