@@ -23,6 +23,7 @@ from controller.api import (
 from controller.api.bridge import Bridge, as_json
 from controller.api.dashboard_stream import Hub
 from controller.api.guard import Guard
+from controller.api.standby import ActiveProbe, Standby, Standing
 from controller.core.base.errors import NotFound, Unavailable
 from controller.core.base.spec import explain
 from controller.openflow.southbound import Switches
@@ -52,13 +53,15 @@ class _App(FastAPI):
 
 
 def create_app(
-    loop: Loop,
+    loop: Loop | None,
     switches: Switches,
     token: str | None = None,
     lab_socket: Path | None = None,
     *,
     green: bool = False,
+    standing: Standing | None = None,
 ) -> FastAPI:
+    """A member of a cluster gives its `standing`, and has a loop only once it is active."""
     app = _App(
         title="mplste",
         version=version("mplste"),
@@ -69,8 +72,9 @@ def create_app(
         responses=openapi.ERRORS,
         dependencies=[Depends(_known_query)],
     )
-    app.state.bridge, app.state.switches, app.state.lab_socket = Bridge(loop), switches, lab_socket
-    app.state.hub = Hub(app.state.bridge, lab=lab_socket is not None)
+    app.state.switches, app.state.lab_socket, app.state.standing = switches, lab_socket, standing
+    if loop:
+        attach(app, loop)
     for router in _ROUTERS:
         app.include_router(router)
     if lab_socket is not None:
@@ -78,8 +82,18 @@ def create_app(
     app.add_exception_handler(MplsteError, _problem)
     app.add_exception_handler(RequestValidationError, _problem)
     app.add_exception_handler(400, _problem)
+    if standing:
+        app.add_middleware(Standby, standing=standing)
     app.add_middleware(Guard, token=token, green=green)
+    if standing:
+        app.add_middleware(ActiveProbe, standing=standing)
     return app
+
+
+def attach(app: FastAPI, loop: Loop) -> None:
+    """From now on, requests go to this loop."""
+    app.state.bridge = Bridge(loop)
+    app.state.hub = Hub(app.state.bridge, lab=app.state.lab_socket is not None)
 
 
 async def _known_query(request: Request) -> None:

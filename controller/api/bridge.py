@@ -1,10 +1,12 @@
 """How a route reaches the core, which lives in another thread."""
 
 import asyncio
+import hashlib
 import json
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
@@ -18,14 +20,31 @@ from controller.runtime.loop import Loop
 class Bridge:
     """Each method hands a function to the core's loop, and waits without blocking."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+    def __init__(self, loop: Loop, key: str | None = None) -> None:
+        self._loop, self._key = loop, key
+
+    def keyed(self, key: str | None) -> "Bridge":
+        """One whose change is made only once, however often it is asked for with this key."""
+        return Bridge(self._loop, key)
 
     async def read(self, view: Callable[[Core], Any]) -> Any:
         return await asyncio.wrap_future(self._loop.read(view))
 
-    async def change(self, run: Callable[[Core], Report | Steps], dry_run: bool = False) -> Any:
-        return await asyncio.wrap_future(self._loop.change(run, dry_run))
+    async def change(
+        self,
+        run: Callable[[Core], Report | Steps],
+        dry_run: bool = False,
+        *,
+        show: Callable[[Core], Any] | None = None,
+    ) -> Any:
+        """Where the report is known only once confirmed, `show` gives the answer to a repeat."""
+
+        def once(core: Core) -> Report | Steps:
+            if self._key is None or dry_run:
+                return run(core)
+            return core.receipts.once(self._key, partial(run, core), show and partial(show, core))
+
+        return await asyncio.wrap_future(self._loop.change(once, dry_run))
 
     async def start(self, begin: Callable[[Core, Reply], None]) -> Any:
         """For work of several steps, such as a solver's, that calls the reply when it ends."""
@@ -59,7 +78,10 @@ class Bridge:
 
 async def _bridge(request: Request) -> Bridge:
     bridge: Bridge = request.app.state.bridge
-    return bridge
+    if not (key := request.headers.get("idempotency-key")):
+        return bridge
+    asked = f"{key} {request.method} {request.url.path}?{request.url.query} ".encode()
+    return bridge.keyed(hashlib.sha256(asked + await request.body()).hexdigest()[:32])
 
 
 Controller = Annotated[Bridge, Depends(_bridge)]

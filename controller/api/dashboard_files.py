@@ -3,13 +3,14 @@
 from functools import cache
 from importlib.resources import files
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 
 from controller.core.base.errors import NotFound
 
 router = APIRouter(include_in_schema=False)
 
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+_ANY_MEMBER = "connect-src 'self' http://*:*/active https://*:*/active"
 _HEADERS = {
     # With Trusted Types and no policy, the browser refuses to turn any string into markup.
     "Content-Security-Policy": (
@@ -24,8 +25,13 @@ _HEADERS = {
 
 
 @router.get("/")
-async def page() -> Response:
-    return await file("index.html")
+async def page(request: Request) -> Response:
+    response = await file("index.html")
+    if request.app.state.standing:
+        # It asks the other members of its cluster which is active, and more may join later.
+        policy = _HEADERS["Content-Security-Policy"].replace("connect-src 'self'", _ANY_MEMBER)
+        response.headers["Content-Security-Policy"] = policy
+    return response
 
 
 @router.get("/web/{name}")

@@ -29,7 +29,10 @@ async def list_lsps(controller: Controller) -> Response:
 @router.post("/lsps", status_code=201, response_model=LspView)
 async def add_lsp(controller: Controller, spec: LspSpec) -> Response:
     """Answers once the switches have confirmed the LSP."""
-    return as_json(await controller.change(lambda core: core.operations.add(spec)), 201)
+    made = await controller.change(
+        lambda core: core.operations.add(spec), show=lambda core: core.lsp_views.detail(spec.name)
+    )
+    return as_json(made, 201)
 
 
 @router.get("/lsps/{name}", response_model=LspView)
@@ -42,7 +45,11 @@ async def change_lsp(
     controller: Controller, name: str, changes: Annotated[dict[str, Any], Body()]
 ) -> Response:
     """Takes any fields of a new LSP but its name; null resets one. Moves are make-before-break."""
-    return as_json(await controller.change(lambda core: core.operations.change(name, changes)))
+    return as_json(
+        await controller.change(
+            lambda c: c.operations.change(name, changes), show=lambda c: c.lsp_views.detail(name)
+        )
+    )
 
 
 @router.delete("/lsps/{name}", status_code=204)

@@ -90,4 +90,6 @@ async def undrain(controller: Controller, what: schemas.NodeOrLink) -> Response:
 @router.post("/forget", response_model=Forgotten)
 async def forget(controller: Controller, what: schemas.NodeOrLink) -> Response:
     """Forget a switch or a link that is gone for good. One that is in use is refused."""
-    return as_json(await controller.change(lambda c: c.maintenance.forget(what.node, what.link)))
+    # It acts only in its report, which a receipt would call too soon. A repeat finds nothing.
+    unkeyed = controller.keyed(None)
+    return as_json(await unkeyed.change(lambda c: c.maintenance.forget(what.node, what.link)))

@@ -38,6 +38,11 @@ def listen(
     return sockets
 
 
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
 def _check_reach(address: str, has_token: bool) -> None:
     if not (has_token or ip_address(address).is_loopback):
         raise InputError(
@@ -68,8 +73,7 @@ class ApiServer:
     def __init__(
         self, app: FastAPI, sockets: list[socket.socket], threads: ThreadPoolExecutor | None = None
     ) -> None:
-        host, port = sockets[0].getsockname()[:2]
-        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        self.url = url_of(sockets[0])
         config = uvicorn.Config(
             app,
             log_config=None,

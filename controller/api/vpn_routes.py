@@ -26,7 +26,11 @@ async def list_vpns(controller: Controller) -> Response:
 @router.post("", status_code=201, response_model=VpnView)
 async def add_vpn(controller: Controller, spec: VpnSpec, dry_run: DryRun = False) -> Response:
     """Answers once the switches have confirmed the VPN. One that does not fit is refused whole."""
-    made = await controller.change(lambda core: core.vpn_operations.add(spec, dry_run), dry_run)
+    made = await controller.change(
+        lambda core: core.vpn_operations.add(spec, dry_run),
+        dry_run,
+        show=lambda core: core.vpn_views.detail(spec.name),
+    )
     return as_json(made, 200 if dry_run else 201)
 
 
@@ -41,7 +45,11 @@ async def replace_vpn(
 ) -> Response:
     """Make an existing VPN so. Sites and demands that stay the same lose no packet."""
     return as_json(
-        await controller.change(lambda c: c.vpn_operations.replace(name, spec, dry_run), dry_run)
+        await controller.change(
+            lambda c: c.vpn_operations.replace(name, spec, dry_run),
+            dry_run,
+            show=lambda c: c.vpn_views.detail(name),
+        )
     )
 
 

@@ -30,7 +30,8 @@ ApiOpt = Annotated[
         "--api",
         envvar="MPLSTE_API",
         metavar="HOST:PORT",
-        help="The controller's API. A token is taken from MPLSTE_TOKEN.",
+        help="The controller's API, or each member's with commas between. A token is taken from "
+        "MPLSTE_TOKEN.",
     ),
 ]
 

@@ -19,6 +19,7 @@ _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 )
 _NOT_OURS = {
     "framework": "the manager that loads the app decides that",
+    "etcd": "a standby's role would keep the other apps from writing, so use `mplste run`",
     **dict.fromkeys(
         ("tls_key", "tls_cert", "tls_ca"),
         "the connections are the manager's, so give it --ctl-privkey, --ctl-cert and --ca-certs",

@@ -10,13 +10,14 @@ from typing import Any
 
 from controller.cli.client import named
 from controller.cli.lsp_file import vpn_specs
+from controller.lab.members import Members
 from controller.lab.playback import INTERVAL_S, Interval, Playback
 from controller.lab.process import ControllerProcess, listen
 from controller.lab.sites import plug_in, site_hosts
 from controller.lab.traffic_console import TrafficConsole
 from topologies.emulation import control
 from topologies.emulation.closing import Closing
-from topologies.emulation.network import Emulation
+from topologies.emulation.network import OPENFLOW_ADDRESS, Emulation
 from topologies.emulation.sandbox import python_module
 from topologies.emulation.waiting import wait_for
 from topologies.errors import InputError, MplsteError
@@ -30,7 +31,8 @@ class Lab(Closing):
 
     `arguments` go to `mplste run`, and `emulation` to `Emulation`. The API is on `port` of this
     machine's loopback; 0 is any free one. Each site of the network's `vpns` gets a host, and
-    `apply(network_file)` sets the VPNs up.
+    `apply(network_file)` sets the VPNs up. With `standby`, there are two controllers, and an etcd
+    of so many members.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Lab(Closing):
         *,
         port: int | None = 0,
         python: str = sys.executable,
+        standby: int = 0,
         **emulation: Any,
     ) -> None:
         sites = site_hosts(vpn_specs(network.services.get("vpns", [])))
@@ -50,11 +53,15 @@ class Lab(Closing):
             self.network_file = net.sandbox.folder / "network.yaml"
             self.network_file.write_text(dump_yaml(net.wiring.network), encoding="utf-8")
             own = ["--rate-scale", net.rate_scale, "--lab-socket", net.control_socket]
-            self.controller = ControllerProcess(
-                net.sandbox, listener, [self.network_file, *own, *arguments], python
-            )
+            words, target = [self.network_file, *own, *arguments], f"tcp:{OPENFLOW_ADDRESS}"
+            self.controller: ControllerProcess | Members
+            if standby:
+                self.controller = Members(net.sandbox, listener, words, python, standby)
+                target = self.controller.targets
+            else:
+                self.controller = ControllerProcess(net.sandbox, listener, words, python)
             self.api = self.controller.api
-            self.url = f"http://{self.controller.address}"
+            self.url = f"http://{self.controller.address.partition(',')[0]}"
             self.env = {"MPLSTE_API": self.controller.address}
             for action in ("pause", "resume", "kill", "start"):
                 net.controller_actions[action] = getattr(self.controller, action)
@@ -62,7 +69,7 @@ class Lab(Closing):
             net.build()
             plug_in(net, sites)
             self.controller.wait_listening()
-            net.connect()
+            net.connect(target)
             self.settle(30 + len(network.nodes))
             self.traffic = TrafficConsole(net.wiring.network, self.play)
             address = net.sandbox.folder / control.TRAFFIC_SOCKET_NAME

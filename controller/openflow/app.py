@@ -223,16 +223,18 @@ class MplsTeApp(App):  # type: ignore[misc]
             self._deliver(seen)
 
     def _configure(self, switch: Switch) -> None:
+        _subscribe(switch)
+        queries.read_features(switch, lambda: self._introduce(switch))
+
+    def _introduce(self, switch: Switch) -> None:
+        queries.read_rules(switch, lambda rules: self._announce(switch, rules))
+
+    def _announce(self, switch: Switch, rules: tuple[Rule, ...] | None) -> None:
         dpid = switch.id
         assert dpid is not None
-
-        def announce(rules: tuple[Rule, ...]) -> None:
-            self.connected[dpid] = switch
-            ports = self._changed_ports(dpid, switch)
-            self._deliver(core.Connected(dpid, switch.features, ports, rules))
-
-        _subscribe(switch)
-        queries.read_features(switch, lambda: queries.read_rules(switch, announce))
+        self.connected[dpid] = switch
+        ports = self._changed_ports(dpid, switch)
+        self._deliver(core.Connected(dpid, switch.features, ports, rules))
 
     def _changed_ports(self, dpid: int, switch: Switch) -> tuple[core.Port, ...]:
         """The ports that differ from what the core was last told, which it is about to be."""

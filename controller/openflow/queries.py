@@ -24,6 +24,7 @@ _PARSERS = {
     ofp.OFPT_PORT_STATUS: parser.OFPPortStatus,
     ofp.OFPT_MULTIPART_REPLY: parser.OFPMultipartReply,
     ofp.OFPT_BARRIER_REPLY: parser.OFPBarrierReply,
+    ofp.OFPT_ROLE_REPLY: parser.OFPRoleReply,
 }
 
 

@@ -43,11 +43,14 @@ class Switches(Protocol):
 
 
 class Southbound:
-    """Serves OpenFlow 1.3 in one thread of its own, which calls `deliver`: that must not block."""
+    """Serves OpenFlow 1.3 in one thread of its own, which calls `deliver`: that must not block.
+
+    In its place, give an app that is made already.
+    """
 
     def __init__(
         self,
-        deliver: Callable[[Message], None],
+        deliver: "Callable[[Message], None] | MplsTeApp",
         *,
         host: str,
         port: int,
@@ -67,7 +70,7 @@ class Southbound:
         frameworks.choose(self._framework)
         from controller.openflow.app import MplsTeApp
 
-        app = MplsTeApp(self._deliver)
+        app = self._deliver if isinstance(self._deliver, MplsTeApp) else MplsTeApp(self._deliver)
         context = _tls_context(self._tls) if self._tls else None
         listener = listen(self._host, self.port)
         self.port = listener.getsockname()[1]
@@ -83,6 +86,11 @@ class Southbound:
             app, loop, _ = self._running
             if switch := app.connected.get(message.dpid):
                 loop.call(switch.channel, lambda: app.carry_out(switch, message))
+
+    def call(self, function: Callable[[], None]) -> None:
+        """Run a method of the app in the thread that serves the switches."""
+        if self._running:
+            self._running[1].call(None, function)
 
     def stop(self) -> None:
         """Close every socket. The switches keep their rules, and nothing more is delivered."""

@@ -71,6 +71,8 @@ class SocketChannel(Channel):
 
 
 def explain(error: OSError) -> str:
+    if isinstance(error, ssl.SSLEOFError):
+        return "TLS: the other side hung up"
     if isinstance(error, ssl.SSLError):
         reason = getattr(error, "verify_message", None) or error.reason or "not PEM"
         return f"TLS: {reason.replace('_', ' ').lower()}"
@@ -89,7 +91,7 @@ class Loop:
         self._peers = peers
         self._channels: set[SocketChannel] = set()
         self._unflushed: set[SocketChannel] = set()
-        self._calls: deque[tuple[Channel, Callable[[], None]]] = deque()
+        self._calls: deque[tuple[Channel | None, Callable[[], None]]] = deque()
         self._stopping = False
         self._bell, self._ringer = socket.socketpair()
         self._rung = False
@@ -99,7 +101,7 @@ class Loop:
         self._selector.register(listener, selectors.EVENT_READ)
         self._selector.register(self._bell, selectors.EVENT_READ)
 
-    def call(self, channel: Channel, function: Callable[[], None]) -> None:
+    def call(self, channel: Channel | None, function: Callable[[], None]) -> None:
         """From any thread: run `function` in the loop, unless `channel` has closed by then."""
         self._calls.append((channel, function))
         self._ring()
@@ -141,7 +143,10 @@ class Loop:
         self._rung = False
         for _ in range(len(self._calls)):
             channel, function = self._calls.popleft()
-            channel.guard(function)
+            if channel:
+                channel.guard(function)
+            else:
+                function()
 
     def _accept(self) -> None:
         try:

@@ -8,16 +8,16 @@ from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from controller.core.base.errors import Unavailable
 from controller.core.base.events import KEPT_EVENTS, Event
 from controller.core.base.jobs import Job
+from controller.core.base.journal import Changes
 from controller.core.base.transaction import Command, Reply, Report, Steps
 from controller.core.core import Core
 from controller.dataplane.messages import Message
 from controller.runtime.worker import Workers
-from controller.store.database import Store
 from topologies.errors import MplsteError
 
 TICK_S = 0.05
@@ -29,6 +29,12 @@ Result = TypeVar("Result")
 # On Python 3.11, a `SimpleQueue` whose deadline passes at the wrong moment waits for ever.
 Inbox = queue.Queue[Message | Callable[[], None]]
 log = logging.getLogger("mplste")
+
+
+class Store(Protocol):
+    """Where a step's changes are kept: whole, or `commit` raises."""
+
+    def commit(self, changes: Changes) -> None: ...
 
 
 class Loop:

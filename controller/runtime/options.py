@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from controller.core.base.settings import Settings
     from controller.openflow.southbound import Tls
+
+DEFAULT_STATE = Path("mplste-state")
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,25 @@ class Endpoints:
 
 
 @dataclass(frozen=True)
+class ClusterOptions:
+    """How etcd is reached, and how this member is."""
+
+    urls: tuple[str, ...]
+    name: str = "default"
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+    lease_s: int = 2
+    advertise: str | None = None
+
+
+@dataclass(frozen=True)
 class Options:
     """All that `mplste run` is told."""
 
     settings: Settings
     endpoints: Endpoints
     state: Path
+    cluster: ClusterOptions | None = None

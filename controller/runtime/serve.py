@@ -60,8 +60,7 @@ def started(
 ) -> Iterator[Started]:
     """`connect` makes the transport. Where threads are green, give `native_threads` too."""
     settings, endpoints, state = options.settings, options.endpoints, options.state
-    for policy in settings.policies:
-        make_policy(policy, allow_files=True, demands=settings.profile or settings.network.demands)
+    load_policies(settings)
     with ExitStack() as stack:
         store = Store(state)
         stack.callback(store.close)
@@ -69,7 +68,6 @@ def started(
         for each in sockets:
             stack.enter_context(each)
         stored = store.load()
-        warm_up()
         inbox = Inbox()
         switches = connect(inbox.put)
         switches.start()
@@ -84,9 +82,8 @@ def started(
         api = ApiServer(app, sockets, native_threads)
         api.start()
         stack.callback(api.stop)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.stop())
-        _tune_interpreter()
+        on_signals(loop.stop)
+        tune_interpreter()
         log.info("OpenFlow on %s; API and dashboard on %s", switches.address, api.url)
         if any(switch.alive for switch in core.switches.values()):
             grace = settings.startup_grace_s
@@ -94,16 +91,32 @@ def started(
         yield Started(core, loop, switches, api.url)
 
 
+def load_policies(settings: Settings) -> None:
+    """Find a fault in one before anything else is touched, and compile the path searches."""
+    for policy in settings.policies:
+        make_policy(policy, allow_files=True, demands=settings.profile or settings.network.demands)
+    warm_up()
+
+
+def new_core(settings: Settings, stored: Records) -> Core:
+    clock = Clock(settings, time.monotonic(), time.time(), time.monotonic)
+    return Core(settings, stored, secrets.token_bytes(32), clock)
+
+
 def recall(settings: Settings, store: Store, stored: Records) -> Core:
     """The core as the last run left it."""
-    clock = Clock(settings, time.monotonic(), time.time(), time.monotonic)
     try:
-        return Core(settings, stored, secrets.token_bytes(32), clock)
+        return new_core(settings, stored)
     except UnreadableRecord as error:
         raise store.damaged(f"a record cannot be read: {error}") from None
 
 
-def _tune_interpreter() -> None:
+def on_signals(stop: Callable[[], None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop())
+
+
+def tune_interpreter() -> None:
     # A busy thread must hand over soon, or each barrier reply would wait 5 ms for it.
     sys.setswitchinterval(0.001)
     # Rules are many and have no cycles, so frequent passes over them only add pauses.

@@ -6,11 +6,12 @@ import os
 import sqlite3
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from controller.core.base.journal import Records, as_changes
 from topologies.errors import InputError, MplsteError
 
 SCHEMA_VERSION = 1
@@ -30,17 +31,18 @@ _UPSERT = (
     "INSERT INTO records VALUES (?, ?, ?) "
     "ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value"
 )
-_ENCODE = json.JSONEncoder(separators=(",", ":")).encode
+encode_record = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class Store:
     """Holds the folder's lock while open. State that cannot be read is left as it is."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, locked: bool = True) -> None:
+        """Without the lock it may only `load`, as it can beside a running controller."""
         self.path = folder / FILE_NAME
         self._log = folder / f"{FILE_NAME}-wal"
         self._made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
-        self._lock = _lock(folder)
+        self._lock = _lock(folder) if locked else None
         self._connection: sqlite3.Connection | None = None
 
     def load(self) -> dict[str, dict[str, Any]]:
@@ -77,13 +79,15 @@ class Store:
         with self._writing() as db:
             db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
 
-    def commit(self, changes: Mapping[tuple[str, str], Any]) -> None:
-        """Store all of the changes or none. A value of None removes its record."""
-        if not changes:
+    def commit(self, changes: Mapping[tuple[str, str], Any], whole: bool = False) -> None:
+        """Store all of the changes or none. None removes a record, and `whole` all others."""
+        if not (changes or whole):
             return
-        kept = [(*key, _ENCODE(value)) for key, value in changes.items() if value is not None]
+        kept = [(*key, encode_record(value)) for key, value in changes.items() if value is not None]
         gone = [key for key, value in changes.items() if value is None]
         with self._writing() as db:
+            if whole:
+                db.execute("DELETE FROM records")
             db.executemany(_UPSERT, kept)
             db.executemany("DELETE FROM records WHERE kind = ? AND key = ?", gone)
 
@@ -96,7 +100,8 @@ class Store:
                 (self.path.parent / _LOCK_NAME).unlink()
                 for folder in self._made:
                     folder.rmdir()
-        os.close(self._lock)
+        if self._lock is not None:
+            os.close(self._lock)
 
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
@@ -145,6 +150,16 @@ class Store:
             raise self.damaged("it has no schema version")
         if (verdict := pragma("integrity_check")) != "ok":
             raise self.damaged(verdict)
+
+
+def read_state(folder: Path) -> Records:
+    return Store(folder, locked=False).load()
+
+
+def replace_state(folder: Path, records: Records, check_old: Callable[[Records], None]) -> None:
+    with closing(Store(folder)) as store:
+        check_old(store.load())
+        store.commit(as_changes(records), whole=True)
 
 
 def _lock(folder: Path) -> int:

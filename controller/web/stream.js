@@ -4,7 +4,7 @@
 import { pause, request } from "./api.js";
 import { byId, fill, html } from "./dom.js";
 import { clock } from "./format.js";
-import { absorb } from "./state.js";
+import { absorb, state } from "./state.js";
 import { askForToken } from "./token.js";
 
 const SILENT_MS = 4000;
@@ -12,6 +12,7 @@ const GIVE_UP_MS = 20000;
 const RETRY_MS = 1000;
 
 let lastHeard = null;
+let seeking = false;
 
 export async function follow() {
   for (;;) {
@@ -71,10 +72,26 @@ async function* messages(response) {
   }
 }
 
+/** In a cluster, another member may have taken over. It has an origin of its own. */
+async function goToActive() {
+  if (seeking) return;
+  seeking = true;
+  while (!byId("banner").hidden) {
+    for (const url of state.status?.cluster?.members ?? []) {
+      const signal = AbortSignal.timeout(RETRY_MS);
+      const answer = await fetch(`${url}/active`, { signal }).catch(() => null);
+      if (answer?.ok && new URL(url).origin !== location.origin) return location.assign(`${url}/`);
+    }
+    await pause(RETRY_MS);
+  }
+  seeking = false;
+}
+
 function showGone(gone) {
   byId("banner").hidden = !gone;
   document.body.classList.toggle("stale", gone);
   if (!gone) return;
+  goToActive();
   const since = lastHeard && ` Last heard at ${clock(lastHeard)}.`;
   fill(byId("banner"), html("b", {}, "The controller is not answering."), since, " Trying again…");
 }

@@ -49,11 +49,13 @@ class VSwitch:
 
     @staticmethod
     def connect(bridge: str, controller: str) -> list[Change]:
+        """Several controllers have commas between them."""
         # The probe is slow so that a controller can be paused without losing its switches.
-        record = [f'target="{controller}"', "max_backoff=1000", "inactivity_probe=60000"]
+        timers = ["max_backoff=1000", "inactivity_probe=60000"]
+        rows = {f"@c{n}-{bridge}": target for n, target in enumerate(controller.split(","))}
         return [
-            [f"--id=@c{bridge}", "create", "Controller", *record],
-            ["set", "Bridge", bridge, f"controller=@c{bridge}"],
+            *([f"--id={r}", "create", "Controller", f'target="{rows[r]}"', *timers] for r in rows),
+            ["set", "Bridge", bridge, f"controller={','.join(rows)}"],
         ]
 
     def add_plain_bridge(self, name: str) -> list[Change]:

@@ -81,6 +81,9 @@ def lab(
             metavar="F", help="Bit/s on the wire per bit/s of capacity. Default: as fits."
         ),
     ] = None,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="Run two controllers, with their state in etcd.")
+    ] = False,
     datapath: DatapathOpt = "auto",
     port: PortOpt = None,
     prompt: Annotated[
@@ -130,7 +133,13 @@ def lab(
         if rate_scale is None and (rate_scale := fitting_scale(loaded, series)):
             note(f"the rate scale keeps the traffic within {PACKETS_PER_S:,} packets a second")
     with Lab(
-        loaded, arguments, port=port, datapath=datapath, rate_scale=rate_scale, bfd_ms=bfd
+        loaded,
+        arguments,
+        port=port,
+        datapath=datapath,
+        rate_scale=rate_scale,
+        bfd_ms=bfd,
+        standby=int(standby),
     ) as running:
         if file:
             note(running.apply(file).rstrip())
@@ -169,6 +178,8 @@ def demo(datapath: DatapathOpt = "auto", port: PortOpt = None) -> None:
 def _describe(running: "Lab") -> None:
     import textwrap
 
+    from controller.lab.members import Members
+
     net, wiring = running.net, running.net.wiring
     note(
         f"{wiring.network.name}: {len(wiring.dpids)} switches, {len(wiring.cables)} links and "
@@ -184,6 +195,8 @@ def _describe(running: "Lab") -> None:
     if sites := [f"{name}@{g.node}={wiring.hosts[name].ip}" for name, g in wiring.guests.items()]:
         note(textwrap.fill(f"hosts in VPNs: {', '.join(sites)}", 100))
     note(f"dashboard and API: {running.url}/")
+    if isinstance(running.controller, Members):
+        note(f"both controllers:  {running.controller.address}; try `controller kill`")
     note(f"controller's log:  {running.controller.log_file}")
 
 

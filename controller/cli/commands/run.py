@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.cli import inputs, live_scheme
+from controller.cli import cluster_options, inputs, live_scheme
 from controller.cli.app import app
 from controller.cli.client import DEFAULT_API, read_token
 from controller.cli.output import note
-from controller.runtime.options import Endpoints, Options
+from controller.runtime.options import DEFAULT_STATE, Endpoints, Options
 from topologies.errors import InputError, unknown
 
 
@@ -32,9 +32,9 @@ def read_options(
             "--api", "HOST:PORT", "The REST API and dashboard. Beyond loopback it needs a token."
         ),
     ] = DEFAULT_API,
-    state: Annotated[Path, _option("--state", "DIR", "Where LSPs and labels are kept.")] = Path(
-        "mplste-state"
-    ),
+    state: Annotated[
+        Path, _option("--state", "DIR", "Where LSPs and labels are kept.")
+    ] = DEFAULT_STATE,
     policy: Annotated[
         list[str] | None,
         _option(
@@ -90,6 +90,14 @@ def read_options(
         Path | None,
         _option("--tls-ca", "PEM", "The authority that signs the switches' certificates."),
     ] = None,
+    etcd: cluster_options.EtcdOpt = None,
+    cluster: cluster_options.NameOpt = None,
+    etcd_ca: cluster_options.CaOpt = None,
+    etcd_cert: cluster_options.CertOpt = None,
+    etcd_key: cluster_options.KeyOpt = None,
+    etcd_user: cluster_options.UserOpt = None,
+    lease: cluster_options.LeaseOpt = None,
+    advertise: cluster_options.AdvertiseOpt = None,
     framework: Annotated[str, _option("--framework", "NAME", "os-ken or ryu.")] = "os-ken",
     api_fd: Annotated[
         int | None, _option("--api-fd", "N", "Also serve this inherited socket.", hidden=True)
@@ -111,6 +119,9 @@ def read_options(
         raise InputError("TLS needs all of --tls-key, --tls-cert and --tls-ca")
     addresses = _address("--listen", listen), _address("--api", api)
     token, zone = read_token(token_file), _zone(timezone)
+    shared = cluster_options.read(
+        etcd, cluster, etcd_ca, etcd_cert, etcd_key, etcd_user, lease, advertise
+    )
 
     from controller.core.base.settings import Settings
     from topologies.model import Network
@@ -146,7 +157,7 @@ def read_options(
 
     tls = Tls(tls_key, tls_cert, tls_ca) if tls_key and tls_cert and tls_ca else None
     return Options(
-        settings, Endpoints(*addresses, token, tls, framework, api_fd, lab_socket), state
+        settings, Endpoints(*addresses, token, tls, framework, api_fd, lab_socket), state, shared
     )
 
 
@@ -157,11 +168,16 @@ def run(**given: Any) -> None:
 
     import logging
 
-    from controller.runtime.serve import serve
-
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("mplste").setLevel(logging.INFO)
-    serve(options)
+    if options.cluster:
+        from controller.cluster.member import serve_member
+
+        serve_member(options, options.cluster)
+    else:
+        from controller.runtime.serve import serve
+
+        serve(options)
 
 
 def _address(flag: str, text: str) -> tuple[str, int]:

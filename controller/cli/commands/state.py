@@ -44,6 +44,12 @@ def status(api: ApiOpt = DEFAULT_API, json: JsonFlag = False) -> None:
         f"policy    {found['policy']}\n"
         f"in sync   {'yes' if found['in_sync'] else 'no'}"
     )
+    if cluster := found.get("cluster"):
+        print(f"role      {found['role']}, in the cluster {cluster['name']}")
+        print(f"members   {', '.join(cluster['members'])}")
+        print(f"active    {cluster['active'] or 'none: ' + cluster['problem']}")
+        for warning in cluster["warnings"]:
+            note(f"warning: {warning}")
     note_short_links(found)
 
 

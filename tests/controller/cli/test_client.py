@@ -84,3 +84,39 @@ def test_errors_say_what_went_wrong(serve):
     service.stop()
     with pytest.raises(MplsteError, match="no controller answers"):
         Client().status()
+
+
+def test_a_list_of_addresses_finds_the_one_that_answers(serve):
+    gone, service = serve(), serve()
+    gone.stop()
+    te = Client([gone.url, service.url])
+    assert te.add_lsp("a", "s1", "s2", "1M")["state"] == "up" and te.status()["role"] == "active"
+    service.stop()
+    with pytest.raises(MplsteError, match=r"no controller answers at .*; no controller answers"):
+        te.lsps()
+
+
+def test_a_request_with_the_same_key_is_carried_out_once(serve):
+    service = serve()
+
+    def send(key, method, path, body=None):
+        return service.http.request(method, path, json=body, headers={"Idempotency-Key": key})
+
+    lsp = {"name": "a", "from": "s1", "to": "s2", "bandwidth": "1M"}
+    vpn = {"name": "red", "sites": [SITES[0] | {"switch": "s4"}]}
+    requests = [
+        ("POST", "/v1/lsps", lsp),
+        ("PATCH", "/v1/lsps/a", {"bandwidth": "2M"}),
+        ("POST", "/v1/drain", {"link": ["s1", "s2"]}),
+        ("POST", "/v1/vpns", vpn),
+        ("DELETE", "/v1/vpns/red"),
+        ("POST", "/v1/batch", {"lsps": [lsp | {"name": "b"}], "delete": ["a"]}),
+        ("DELETE", "/v1/lsps/b"),
+    ]
+    for request in requests:
+        first = send("key", *request)
+        assert first.is_success, first.text
+        service.stop(), service.start()
+        again = send("key", *request)
+        assert (again.status_code, again.content) == (first.status_code, first.content)
+    assert send("other", *requests[-1]).status_code == 404

@@ -51,7 +51,7 @@ def test_every_command_is_listed_with_its_arguments():
 
 def test_every_variable_is_listed_and_every_python_name_exists():
     files = [*ROOT.glob("controller/**/*.py"), *ROOT.glob("benchmarks/*.py")]
-    used = {name for file in files for name in re.findall(r"MPLSTE_[A-Z]+", file.read_text())}
+    used = {name for file in files for name in re.findall(r"MPLSTE_[A-Z_]+", file.read_text())}
     assert used == {cell for cell in first_cells(PAGES["commands"]) if cell.startswith("MPLSTE_")}
     for row in re.findall(r"^\| `.*", PAGES["commands"].partition("## From Python")[2], re.M):
         module, *names = re.findall("`(.+?)`", row)

@@ -37,9 +37,9 @@ def random_network(rng):
 
 
 class Run:
-    def __init__(self, seed):
+    def __init__(self, seed, make_rig=Rig):
         self.rng = random.Random(seed)
-        self.rig = Rig(
+        self.rig = make_rig(
             random_network(self.rng),
             day_length_s=20,
             audit_interval_s=1,

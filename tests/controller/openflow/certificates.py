@@ -12,6 +12,7 @@ def make_certificates(folder):
         pytest.skip("openssl is not installed")
     request = "openssl req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
     signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
+    signed += " -addext subjectAltName=IP:127.0.0.1"
     for name, more in (("ca", ""), ("stranger", ""), ("controller", signed), ("switch", signed)):
         command = f"{request} -subj /CN={name} -keyout {name}.key -out {name}.pem {more}"
         subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)

@@ -1,0 +1,1 @@
+"""Several controllers with one state in etcd, of which one is active."""
