@@ -5,7 +5,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4
 SOURCE := mplste topologies te_apps controller
 
 .PHONY: help install demo test lint unit-test mininet-test test-kernel test-pythons bench soak
-.PHONY: constraints ryu osken-manager lab-tools test-packages test-tools
+.PHONY: soak-standby constraints ryu osken-manager lab-tools test-packages test-tools
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -50,6 +50,10 @@ bench: test-packages test-tools ryu ## Every benchmark beside its baseline; ONLY
 soak: lab-tools test-tools ## Random faults among requests, in the lab
 	$(ROOT) $(BIN)/python -m benchmarks.soak
 
+soak-standby: test-packages test-tools ## The soak with a standby and etcd, simulated and in the lab
+	$(BIN)/python -m benchmarks.soak_simulated
+	$(ROOT) $(BIN)/python -m benchmarks.soak_standby
+
 ryu: ## Install mplste with original Ryu into .venv-ryu
 	@scripts/python-env .venv-ryu '==3.11.*' ryu,lab
 
@@ -65,7 +69,7 @@ lab-tools:
 	@scripts/system-packages lab
 
 test-packages:
-	@scripts/system-packages --if-possible lab routers browser
+	@scripts/system-packages --if-possible lab routers browser etcd
 
 test-tools:
 	@scripts/python-env .venv '>=3.11' test

@@ -7,35 +7,59 @@ import sys
 import time
 from collections import Counter
 from contextlib import closing
+from typing import ClassVar
 
 from controller.lab.lab import Lab
+from mplste import ApiError
 from topologies import load_network
 from topologies.emulation.traffic import follow, ping_all
 from topologies.errors import MplsteError
 
-FAULTS = 200
 REQUESTS_PER_FAULT = 3
 CHECK_EVERY = 25
 MOST_LSPS = 60
-DEADLINE_S = 1800
 
 
 class Soak:
+    faults, deadline_s = 200, 1800
+    weights: ClassVar = {"cut": 8, "silence": 1, "stop": 3, "empty": 2, "pause": 2, "kill": 2}
+
     def __init__(self, lab: Lab, seed: int) -> None:
         self.lab, self.net, self.random = lab, lab.net, random.Random(seed)
         self.nodes = list(lab.net.wiring.dpids)
         self.confirmed: set[str] = set()
+        self.unsure: set[str] = set()
+        """LSPs whose last request got 503, and so may or may not have been carried out."""
         self.counts: Counter[str] = Counter()
 
     def fault(self) -> None:
-        net, controller, pick = self.net, self.lab.controller, self.random.choice
-        weights = {"cut": 8, "silence": 1, "stop": 3, "empty": 2, "pause": 2, "kill": 2}
-        kind = self.random.choices(list(weights), list(weights.values()))[0]
+        """One fault, the requests that meet it, and some mending."""
+        kind = self.random.choices(list(self.weights), list(self.weights.values()))[0]
         self.counts[kind] += 1
+        self.strike(kind)
+        self.requests()
+        self.mend()
+
+    def requests(self) -> None:
+        for _ in range(REQUESTS_PER_FAULT):
+            self.request()
+
+    def stored(self) -> list[str]:
+        with closing(sqlite3.connect(self.net.sandbox.folder / "state" / "state.db")) as store:
+            return list(map(" ".join, store.execute("SELECT kind, key FROM records")))
+
+    def logs(self) -> str:
+        return self.lab.controller.log_file.read_text()
+
+    def stoppable(self) -> list[str]:
+        return self.net.running_switches()
+
+    def strike(self, kind: str) -> None:
+        net, controller, pick = self.net, self.lab.controller, self.random.choice
         if kind in ("cut", "silence"):
             net.set_cables([pick(net.live_cables())], "down" if kind == "cut" else "silent")
         elif kind == "stop":
-            net.stop_switch(pick(net.running_switches()))
+            net.stop_switch(pick(self.stoppable()))
         elif kind == "empty":
             net.empty_switch(pick(net.running_switches()))
         else:
@@ -76,9 +100,12 @@ class Soak:
                 lab.lsp(name, "DELETE")
                 self.confirmed.remove(name)
             self.counts["confirmed"] += 1
-        except MplsteError:
+        except ApiError as error:
             lab.controller.check()
-            self.counts["refused"] += 1
+            self.counts["unanswered" if error.status == 503 else "refused"] += 1
+            if error.status == 503:
+                self.confirmed.discard(name)
+                self.unsure.add(name)
 
     def check(self) -> None:
         """With the network whole again, all that was confirmed is there, and carries packets."""
@@ -86,6 +113,8 @@ class Soak:
         self.mend(everything=True)
         lab.settle(90)
         lsps = lab.api.call("GET", "/v1/lsps")
+        self.confirmed |= self.unsure & {lsp["name"] for lsp in lsps}
+        self.unsure.clear()
         expect(set(), self.confirmed ^ {lsp["name"] for lsp in lsps}, "lost or invented LSPs")
         up = [lsp for lsp in lsps if lsp["state"] == "up"]
         for link in lab.api.call("GET", "/v1/links"):
@@ -113,47 +142,48 @@ def expect(wanted: object, found: object, what: str) -> None:
         raise MplsteError(f"{what}: wanted {wanted}, found {found}")
 
 
-def holdings(lab: Lab) -> Counter[str]:
+def holdings(soak: Soak) -> Counter[str]:
     """Every rule and stored record. Labels and ids are left out, as they are handed out in turn."""
     numbers = r"\d+->mpls_label|(mpls_label|group_id|group|metadata|cookie)[=:]\w+"
     held = Counter(
         f"{node} {re.sub(numbers, '#', rule)}"
-        for node in lab.net.wiring.dpids
-        for rule in lab.net.tables(node)
+        for node in soak.nodes
+        for rule in soak.net.tables(node)
     )
-    with closing(sqlite3.connect(lab.net.sandbox.folder / "state" / "state.db")) as store:
-        held.update(map(" ".join, store.execute("SELECT kind, key FROM records")))
-    return held
+    return held + Counter(soak.stored())
 
 
-def main(seed: int) -> None:
-    started = time.monotonic()
-    with Lab(load_network("nsfnet"), ["--no-damping", "--audit-interval", 3]) as lab:
-        expect([], ping_all(lab.net), "unanswered pings")
-        lab.settle()
-        before, soak = holdings(lab), Soak(lab, seed)
-        for number in range(1, FAULTS + 1):
-            expect(True, time.monotonic() < started + DEADLINE_S, "within the time limit")
-            soak.fault()
-            for _ in range(REQUESTS_PER_FAULT):
-                soak.request()
-            soak.mend()
-            if number % CHECK_EVERY == 0:
-                print(f"after {number} faults: ", end="", flush=True)
-                soak.check()
-        lab.api.call("POST", "/v1/batch", {"lsps": [], "prune": True})
-        soak.confirmed.clear()
-        expect([], ping_all(lab.net), "unanswered pings")
-        soak.check()
-        after = holdings(lab)
-        expect({}, dict(after - before), "left over")
-        expect({}, dict(before - after), "missing")
-        expect(0, lab.controller.log_file.read_text().count("Traceback"), "tracebacks in the log")
-    print(f"nothing leaked; seed {seed}, {time.monotonic() - started:.0f} s")
+def run(soak: Soak) -> None:
+    lab, started = soak.lab, time.monotonic()
+    expect([], ping_all(lab.net), "unanswered pings")
+    lab.settle()
+    before = holdings(soak)
+    for number in range(1, soak.faults + 1):
+        expect(True, time.monotonic() < started + soak.deadline_s, "within the time limit")
+        soak.fault()
+        if number % CHECK_EVERY == 0:
+            print(f"after {number} faults: ", end="", flush=True)
+            soak.check()
+    lab.api.apply([], prune=True)
+    soak.confirmed.clear()
+    expect([], ping_all(lab.net), "unanswered pings")
+    soak.check()
+    after = holdings(soak)
+    expect({}, dict(after - before), "left over")
+    expect({}, dict(before - after), "missing")
+    expect(0, soak.logs().count("Traceback"), "tracebacks in the log")
+    print(f"nothing leaked; {time.monotonic() - started:.0f} s")
+
+
+def main(make: type[Soak] = Soak, **options: int) -> None:
+    seed = int(sys.argv[1]) if sys.argv[1:] else 1
+    with Lab(load_network("nsfnet"), ["--no-damping", "--audit-interval", 3], **options) as lab:
+        soak = make(lab, seed)
+        try:
+            run(soak)
+        except MplsteError as error:
+            sys.exit(f"{soak.logs()[-20_000:]}\nthe soak failed with seed {seed}: {error}")
 
 
 if __name__ == "__main__":
-    try:
-        main(int(sys.argv[1]) if sys.argv[1:] else 1)
-    except MplsteError as error:
-        sys.exit(f"the soak failed: {error}")
+    main()

@@ -14,7 +14,7 @@ from topologies.emulation.waiting import wait_for
 
 _HEADER = struct.Struct("!xBH4x")
 _FLOW_MOD, _GROUP_MOD, _BARRIER_REPLY, _METER_MOD = 14, 15, 21, 29
-_HOST, _PORT = OPENFLOW_ADDRESS.split(":")
+_HOST, _PORT = OPENFLOW_ADDRESS.split(":")[0], int(OPENFLOW_ADDRESS.split(":")[1])
 
 
 class Health(Enum):
@@ -26,7 +26,8 @@ class Health(Enum):
 class Relay(Closing):
     """Ready when made: the switch has come back through it, and the lab has settled."""
 
-    def __init__(self, lab, node):
+    def __init__(self, lab, node, ports=(_PORT,)):
+        """`ports` are those of the controllers."""
         self.health = Health.WELL
         self.delay_s = 0.0
         """How long each message takes from the controller to the switch."""
@@ -34,10 +35,12 @@ class Relay(Closing):
         """Writes that came while the switch was not well, so that none of them is confirmed."""
         self._sandbox = lab.net.sandbox
         self._sockets, self._threads = [], []
-        self._listener = self._sandbox.socket(socket.AF_INET, socket.SOCK_STREAM)
-        self._listener.bind((_HOST, 0))
-        self._listener.listen()
-        self._acceptor = self._start(self._accept)
+        self._listeners = [self._sandbox.socket(socket.AF_INET, socket.SOCK_STREAM) for _ in ports]
+        for listener in self._listeners:
+            listener.bind((_HOST, 0))
+            listener.listen()
+        pairs = zip(self._listeners, ports, strict=True)
+        self._acceptors = [self._start(self._accept, *pair) for pair in pairs]
         try:
             self._take_over(lab, node)
         except BaseException:
@@ -45,12 +48,13 @@ class Relay(Closing):
             raise
 
     def close(self):
-        _shut(self._listener)
-        self._acceptor.join(10)
+        _shut(*self._listeners)
+        for acceptor in self._acceptors:
+            acceptor.join(10)
         self.hang_up()
         for thread in self._threads:
             thread.join(10)
-        for each in (self._listener, *self._sockets):
+        for each in (*self._listeners, *self._sockets):
             each.close()
 
     def hang_up(self):
@@ -67,7 +71,7 @@ class Relay(Closing):
             return sum(event["kind"] == "switch.connected" for event in events)
 
         before, vswitch = connections(), lab.net.vswitch
-        target = f"tcp:{_HOST}:{self._listener.getsockname()[1]}"
+        target = ",".join(f"tcp:{_HOST}:{each.getsockname()[1]}" for each in self._listeners)
         vswitch.vsctl(vswitch.connect(lab.net.wiring.short[node], target))
         wait_for(lambda: self._sockets and connections() > before, f"{node} to call the relay")
         lab.settle()
@@ -78,14 +82,14 @@ class Relay(Closing):
         self._threads.append(thread)
         return thread
 
-    def _accept(self):
+    def _accept(self, listener, port):
         with suppress(OSError):  # Raised by `close`.
             while True:
-                self._join(self._listener.accept()[0])
+                self._join(listener.accept()[0], port)
 
-    def _join(self, switch):
+    def _join(self, switch, port):
         controller = self._sandbox.socket(socket.AF_INET, socket.SOCK_STREAM)
-        if controller.connect_ex((_HOST, int(_PORT))):
+        if controller.connect_ex((_HOST, port)):
             _shut(switch)
         for each in (switch, controller):
             each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
