@@ -429,3 +429,24 @@ def test_nothing_on_a_crowded_map_overlaps_or_is_cut_off(visit, tmp_path):
 def shared_area(a, b):
     width = min(a["right"], b["right"]) - max(a["left"], b["left"])
     return max(width, 0) * max(min(a["bottom"], b["bottom"]) - max(a["top"], b["top"]), 0)
+
+
+def test_an_applied_plan_shows_until_a_link_fails(lab, board):
+    board.press("Optimize")
+    board.field("Traffic").fill("s1,s3,50M\ns2,s3,40M")
+    board.field("Shortcuts").check()
+    board.field("Most LSPs").fill("1")
+    board.press("Preview plan")
+    board.press("Apply plan")
+    expect(board.panel).to_contain_text("Applied")
+    board.page.reload()
+    expect(board.rows).to_contain_text(["≈ 45"])
+    for hop in (("s2", "s3"), ("s5", "s4")):
+        expect(board.link(*hop)).to_contain_text("45%")
+    lab.net.cut("s4", "s5")
+    try:
+        expect(board.rows).to_contain_text(["% share"])
+        expect(board.section("Busiest links, measured")).to_be_visible()
+    finally:
+        lab.net.restore("s4", "s5")
+    expect(board.rows).to_contain_text(["≈ 45"])

@@ -1,7 +1,7 @@
 // One LSP: its path, labels, backups and day.
 
 import { call, named, paced } from "./api.js";
-import { protection } from "./columns.js";
+import { planned, protection } from "./columns.js";
 import { fill, html } from "./dom.js";
 import { bandwidth, ends, percent, route, sentence } from "./format.js";
 import { historySection } from "./history.js";
@@ -106,7 +106,10 @@ function describe(lsp) {
         bandwidth(lsp.bandwidth_bps) +
         (lsp.profile ? ` at the peak, ${bandwidth(lsp.current_bps)} now` : ""),
       Offered: bandwidth(lsp.offered_bps),
-      Share: lsp.share !== null && `${percent(lsp.share)} of the traffic between its ends`,
+      Planned: planned(lsp) != null && bandwidth(planned(lsp)),
+      Share:
+        lsp.share !== null &&
+        `${percent(lsp.share)} of the traffic between its ends${lsp.shortcut ? ", transit included" : ""}`,
       Protection: protection(lsp),
       Policy: lsp.owner === "user" ? lsp.policy : `placed by the ${lsp.owner} optimizer`,
       Priority: `setup ${lsp.setup_priority}, hold ${lsp.hold_priority}`,

@@ -32,6 +32,7 @@ CALLS = [
     ("post", "/v1/reoptimize", {}, 200),
     ("post", "/v1/optimize/{kind}", HEAVY, 200),
     ("post", "/v1/optimize/{kind}/apply", {"plan": 1}, 200),
+    ("get", "/v1/optimize/forecasts", None, 200),
     ("put", "/v1/optimize/{kind}/triggers", {"every": 3600}, 200),
     ("put", "/v1/profile", HEAVY, 200),
     ("get", "/v1/profile", None, 200),
