@@ -1,6 +1,6 @@
 """The core that a standby keeps ready: compiled, up to date, and never stepped."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 
 from controller.cluster.replica import Replica, Row, decoded
 from controller.core.base.journal import Changes, Records
@@ -39,10 +39,9 @@ class Shadow:
 
     def take_over(
         self, now: float, wall: float, connected: Iterable[int]
-    ) -> tuple[Core, Changes, set[int]]:
+    ) -> tuple[Core, Changes, Set[int]]:
         """The core, what to store before its first step, and the switches that need no reading."""
         core, self.core = self.prepare(), None
         known = self._replica.settled and not self._owed
-        trusted = (core.sync.mirrors.keys() & connected) - self._emptied if known else set()
-        core.take_over(now, wall, trusted)
+        trusted = core.take_over(now, wall, set(connected) - self._emptied if known else set())
         return core, decoded(self._owed), trusted

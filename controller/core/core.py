@@ -239,16 +239,19 @@ class Core:
         self._outbox.clear()
         return self._journal.take()
 
-    def take_over(self, now: float, wall: float, trusted: Set[int]) -> None:
-        """Between `follow` and the first step. `trusted` switches hold just the wanted rules."""
+    def take_over(self, now: float, wall: float, settled: Set[int]) -> Set[int]:
+        """Between `follow` and the first step. Returns the switches that need not be read.
+
+        The `settled` ones hold just the rules that the active controller wanted.
+        """
         self.clock.set(now, wall)
         self.log.renumber()
         self.switches.await_all()
         # Day profiles change meters without a record.
-        self.head_ends.tick()
-        self._assume_written()
+        trusted = (self.sync.mirrors.keys() & settled) - self.head_ends.with_profiles()
         for dpid in self.sync.mirrors.keys() - trusted:
             self.sync.doubt(dpid)
+        return trusted
 
     def add(self, service: Added) -> Added:
         """From now on the service is told all that it has a method for."""
@@ -276,7 +279,6 @@ class Core:
 
     def _assume_written(self) -> None:
         while True:
-            self._compile()
             self.sync.assume_written()
             self._tell(Service.confirmed, self.sync.advance())
             self._compile()

@@ -58,6 +58,10 @@ class HeadEnds(Service):
         fec = self.fec_of.get(name)
         return fec.name if fec else Tunnel.name_for(name)
 
+    def with_profiles(self) -> set[int]:
+        """The switches whose rules depend on the time of day."""
+        return {fec.ingress for fec in self._timed}
+
     def put(self, name: str, lsp: Lsp | None) -> None:
         """Compile its labels, or raise `Exhausted` and change nothing. `steer` does the rest."""
         fec = None
