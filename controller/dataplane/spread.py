@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from controller.dataplane.pipeline import Table
 from controller.dataplane.program import SwitchFacts, Wanted
-from controller.dataplane.rules import Bucket, Flow, Group, Key, set_field
+from controller.dataplane.rules import Bucket, Flow, Group, Key, match, set_field
 
 SLOTS = 64
 _MAX_SLOTTED = 16
@@ -41,10 +42,16 @@ def spread(
 
 
 def pushes(rules: Mapping[Key, Wanted], flow: Key, label: int) -> bool:
-    """Whether a flow, or a bucket of the group that it ends in, puts this label on."""
+    """Whether a flow, or a bucket of the group that it leads to, puts this label on."""
     steering = rules[flow].rule
     assert isinstance(steering, Flow)
-    actions, last = list(steering.actions), steering.actions[-1]
+    actions = list(steering.actions)
+    # A shortcut's group is that of its next hop.
+    if steering.metadata and steering.table == Table.ROUTE:
+        next_hop = rules[Key("flow", Table.NEXT_HOP, 1, match(metadata=steering.metadata))].rule
+        assert isinstance(next_hop, Flow)
+        actions += next_hop.actions
+    last = actions[-1]
     if last.verb == "group" and isinstance(group := rules[Key("group", last.value)].rule, Group):
         actions += (action for bucket in set(group.buckets) for action in bucket.actions)
     return set_field("mpls_label", label) in actions

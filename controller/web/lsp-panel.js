@@ -38,9 +38,10 @@ export function overlayOf(lsp, only) {
 
 export function lspPanel(name, life) {
   const [about, more, problem] = [sections(), sections(), problemBox()];
-  // A VPN's LSP has no counter of its own.
+  // Neither a VPN's LSP nor a shortcut has a counter of its own.
   const traffic =
     state.lsps.get(name)?.owner !== "vpn" &&
+    !state.lsps.get(name)?.shortcut &&
     historySection("Traffic", { lsp: name }, life, () => lsp?.current_bps);
   let lsp = null;
   let only;

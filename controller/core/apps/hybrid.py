@@ -4,7 +4,6 @@ These LSPs reserve nothing, like the IGP traffic that they carry, so they never 
 reservation.
 """
 
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from controller.core.apps.app import AppLsp, Options, Plan, Snapshot
+from controller.core.apps.shares import check_splitting, name_of
 from controller.core.base.spec import Bandwidth, Many, Spec
 from controller.dataplane.spread import SLOTS
 from te_apps.offline.limits import MAX_TARGET, Limits, parse_limits
@@ -74,9 +74,7 @@ class Hybrid:
     def check(self, snapshot: Snapshot, options: HybridOptions) -> None:
         options.limits.check(snapshot.network)
         _matrix(snapshot, options), _given(snapshot, options)
-        for name, features in snapshot.features.items():
-            if not features.splits:
-                raise Refused(f"switch {name} cannot split flows: it lacks select groups")
+        check_splitting(snapshot)
 
     def plan(self, snapshot: Snapshot, options: HybridOptions) -> Plan:
         from te_apps.offline.hybrid import Lsp
@@ -96,7 +94,9 @@ class Hybrid:
             given = planned(_given(snapshot, options))
             best = assess(problem, in_slots(problem, given, SLOTS, 0))
         lsps = {
-            _name(snapshot, x): AppLsp(x.src, x.dst, x.path, x.share, shortcut=x.shortcut)
+            name_of(self.name, snapshot, x.path, x.shortcut): AppLsp(
+                x.src, x.dst, x.path, x.share, shortcut=x.shortcut
+            )
             for x in best.lsps
         }
         report = lsps_report(problem, best)
@@ -205,9 +205,3 @@ def _given(snapshot: Snapshot, options: HybridOptions) -> list[AppLsp]:
         AppLsp(links[way[0]].src, links[way[-1]].dst, way, share, shortcut=shortcut)
         for (way, shortcut), share in shares.items()
     ]
-
-
-def _name(snapshot: Snapshot, lsp: "hybrid.Lsp") -> str:
-    """By its path, so that an LSP which the next plan keeps also keeps its labels."""
-    way = str([snapshot.ports[link] for link in lsp.path]) + " shortcut" * lsp.shortcut
-    return f"hybrid-{lsp.src[:40]}-{lsp.dst[:40]}-{zlib.crc32(way.encode()):08x}".replace("/", "_")

@@ -5,15 +5,20 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from controller.core.apps.app import Snapshot
+from controller.dataplane.capabilities import Capability, shortcomings
 from controller.dataplane.spread import SLOTS
 from te_apps.request import Path, Refused
 from topologies.model import Network
+
+_FOR_SPLITS = Capability.SELECT, Capability.CHAINING, Capability.SELECT_LABELS
 
 
 def check_splitting(snapshot: Snapshot) -> None:
     for name, features in snapshot.features.items():
         if not features.splits:
-            raise Refused(f"switch {name} cannot split flows: it lacks select groups")
+            lacks = shortcomings(features)
+            why = next(lacks[each] for each in _FOR_SPLITS if each in lacks)
+            raise Refused(f"switch {name} cannot split flows: it {why.partition(', so')[0]}")
 
 
 def in_slots(network: Network, shares: Iterable[tuple[Path, float]]) -> dict[Path, float]:

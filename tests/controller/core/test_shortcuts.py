@@ -7,6 +7,7 @@ from itertools import permutations
 import networkx as nx
 import pytest
 
+from controller.dataplane.messages import Features
 from te_apps.request import Refused
 from tests.controller.core.test_optimizers import TRAFFIC, cells, optimize
 from tests.controller.core.test_random_operations import random_network
@@ -62,6 +63,15 @@ def test_transit_traffic_joins_a_shortcut_even_back_through_its_own_port():
     assert rig.trace(plan["added"][0])["delivered"]
     give(rig, (AROUND, 1))
     assert rig.ways("s1", "s4") == {" ".join(["s1", *AROUND]): 1}
+
+
+def test_verify_traces_each_shortcut_of_a_switch_without_weights():
+    counts = []
+    for can in (Features(), Features(select_weights=False)):
+        rig = Rig("ring:7", features={2: can})
+        give(rig, (AROUND, 0.25), (["s2", "s3", "s4"], 0.25))
+        counts.append(rig.verify()["traces"])
+    assert counts[0] == counts[1]
 
 
 def test_shortcuts_that_cross_each_others_heads_do_not_loop():
