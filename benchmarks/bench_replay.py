@@ -112,18 +112,15 @@ def _memory(network: Path) -> Rows:
     matrix_kb = len(load_network(network).nodes) ** 2 * 8 / 1000
     with tempfile.TemporaryDirectory() as folder:
         (own := Path(folder, "even.py")).write_text(_EVEN)
-        for name, scheme, copies, target in (
-            ("`last`", "last", 1, "the matrix"),
-            ("a user's scheme", own, 2, "the matrix, and its copy in the history"),
-        ):
+        for name, scheme in (("`last`", "last"), ("a user's scheme", own)):
             short, long = (_peak_kb(network, scheme, count) for count in (_SHORT, _LONG))
             grown = (long - short) / (_LONG - _SHORT)
             yield Row(
                 f"Memory for each further matrix, from {_SHORT:,} to {_LONG:,}, with {name}",
                 f"{grown:.1f} kB; {long / 1000:.0f} MB in all",
                 f"the matrix as 64-bit numbers: {matrix_kb:.1f} kB",
-                f"{target}, and 1 kB",
-                grown <= copies * matrix_kb + 1,
+                "the matrix, and 1 kB",
+                grown <= matrix_kb + 1,
             )
 
 

@@ -146,6 +146,13 @@ def test_a_stored_file_of_version_1_still_opens():
     assert plan.optimal and problem.bypasses[0] == plan.lsps[0].path
 
 
+def test_a_stored_file_of_version_2_still_opens():
+    _, plan = load_plan(Path(__file__).parent / "samples" / "plan-v2.json")
+    (lsp,) = plan.lsps
+    assert (lsp.src, lsp.dst, lsp.path, lsp.shortcut) == ("s1", "s3", (7, 5), True)
+    assert (plan.after.working, plan.after.peak) == pytest.approx((1.569, 3.139), abs=1e-3)
+
+
 def test_an_lsp_makes_no_needless_detour():
     network = load_network("nsfnet")
     sizes = ("s2", "s10", 70), ("s3", "s14", 60), ("s8", "s11", 30)
