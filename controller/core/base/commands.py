@@ -295,7 +295,6 @@ class Commands:
 
     def _undo(self, transaction: Transaction, may_pause: bool) -> Iterator[None]:
         self._leave(transaction)
-        self.rollbacks += transaction.seen
         spent, self._undoing = self._clock.slice(), True
         while transaction.undo:
             if undo := transaction.undo.pop():
@@ -306,6 +305,8 @@ class Commands:
                 spent, self._undoing = self._clock.slice(), True
         self.compile_all()
         self._undoing = False
+        # Only now is all back that those who watch this count must look at again.
+        self.rollbacks += transaction.seen
 
     def _roll_back(self, failed: Transaction, error: Exception) -> None:
         """Those that built on it are undone too, and run again."""

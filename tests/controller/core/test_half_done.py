@@ -125,3 +125,16 @@ def test_a_vpn_stays_visible_while_a_dry_run_deletes_it(serve, monkeypatch):
         one, listed = (pool.submit(service.get, path) for path in ("/v1/vpns/red", "/v1/lsps"))
     assert batch.result().status_code == 200
     assert one.result()["state"] == "up" and len(listed.result()) == 2
+
+
+def test_an_lsp_that_a_long_undo_brings_back_is_retried_on_a_link_that_rose_meanwhile():
+    rig = Rig("ring:3", slices=1)
+    names = [f"l{n}" for n in range(12)]
+    for name in names:
+        rig.add(name, "s1", "s2", "1M", path=["s1", "s2"])
+    rig.cut("s1", "s2")
+    outcome = rig.submit("operations.apply", [], names, dry_run=True)
+    while rig.core.lsps.by_name.keys() & names[:3]:
+        rig.step()
+    rig.restore("s1", "s2")
+    assert outcome.done and {lsp["state"] for lsp in rig.lsps()} == {"up"}
