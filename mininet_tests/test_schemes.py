@@ -121,7 +121,9 @@ def test_the_tutorial_goes_from_an_empty_file_to_packets(tmp_path):
         tmp_path, "replay", command[1], "--demands", demands, "--scheme=igp", "--json"
     )
     igp = json.loads(replayed)["results"][0]["max_utilization"]
-    last = intervals[-1]
+    # The end of the lab may cut the very last one short.
+    full = float(command[command.index("--traffic-interval") + 1])
+    last = [each for each in intervals if each["seconds"] > 0.9 * full][-1]
     kept_up = last["sent_bps"] / last["offered_bps"]
     assert last["sent"] > 1000
     assert (
