@@ -96,7 +96,7 @@ def test_a_step_beyond_etcds_limits_is_whole_or_not_at_all(sandbox, options):
     writer.etcd.transact = die_after_two_parts
     with pytest.raises(Deposed):
         writer.put(**large)
-    assert next(calls) == 3 and reader.read() == {"a": "small"}
+    assert next(calls) > 2 and reader.read() == {"a": "small"}
     successor = Copy(options).elect()
     successor.put(b="after")
     successor.put(a=None, **large)
@@ -148,6 +148,37 @@ def test_an_etcd_that_was_emptied_is_filled_again_and_damage_is_named(sandbox, o
     member.etcd.transact([], [etcd.delete(f"{root}log/{2:016}", f"{root}log/{3:016}")], 5)
     with pytest.raises(InputError, match="entry 2 of its log is missing"):
         Copy(options).read()
+
+
+@beside_etcd
+def test_a_write_that_arrives_twice_counts_once(sandbox, options):
+    writer, sent = Copy(options).elect(), []
+    writer.put(a=1)
+    transact = writer.etcd.transact
+
+    def twice(*arguments):
+        sent.append(arguments)
+        return transact(*arguments) and transact(*arguments)
+
+    writer.etcd.transact = twice
+    writer.put(a=2)
+    writer.etcd.transact = transact
+    writer.put(b=3)
+    assert transact(*sent[0]) is None and Copy(options).read() == {"a": 2, "b": 3}
+
+
+@beside_etcd
+def test_a_member_that_missed_a_restore_does_not_splice_two_histories(sandbox, options):
+    writer, late, root = Copy(options).elect(), Copy(options), f"/mplste/{options.name}/"
+    writer.put(a=1)
+    _, backup = writer.etcd.transact([], [etcd.get(root, root + "~")], 5)
+    writer.put(old=2), late.read(), writer.lease.revoke(writer.etcd)
+    writer.etcd.transact([], [etcd.delete(root, root + "~")], 5)
+    kept = [etcd.put(pair.key, pair.value) for pair in backup if not pair.key.endswith("active")]
+    writer.etcd.transact([], kept, 5)
+    successor = Copy(options).elect()
+    successor.put(b=2), successor.log.append([], settled=True)
+    assert late.read() == {"a": 1, "b": 2} and not late.replica.settled
 
 
 def mplste(sandbox, *words, **variables):

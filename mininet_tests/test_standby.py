@@ -221,6 +221,26 @@ def test_without_a_quorum_changes_are_refused_and_the_switches_repair(lab):
     assert lab.lsp(name)["path"] == ["s1", "s5", "s4", "s3", "s2"]
 
 
+def test_a_member_that_has_lost_its_switches_gives_way(lab):
+    old, new = lab.controller.active(), standby(lab)
+    rule = ["INPUT", "-p", "tcp", "--dport", old.openflow_port, "-j", "DROP"]
+    lab.net.sandbox.run(["iptables", "-A", *rule])
+    try:
+        wait_for(lambda: new.is_active, "the other member to take over", 60)
+    finally:
+        lab.net.sandbox.run(["iptables", "-D", *rule])
+    assert "no switch is connected to this member" in old.log_file.read_text()
+
+
+def test_an_etcd_that_is_emptied_gets_the_state_back(lab):
+    sandbox, url = lab.net.sandbox, lab.controller.etcd.urls[0]
+    everything = '{"key": "AA==", "range_end": "AA=="}'
+    sandbox.run(["curl", "-fs", "--noproxy", "*", f"{url}/v3/kv/deleterange", "-d", everything])
+    export = ["export", sandbox.folder / "state.json", "--etcd", url]
+    wait_for(lambda: "1 LSPs" in sandbox.run([*MPLSTE, *export], check=False).stdout, "it", 60)
+    assert [lsp["name"] for lsp in lab.api.lsps()] == ["kept"]
+
+
 def test_members_with_other_options_say_so(lab):
     odd = standby(lab)
     lab.controller.stop(odd)

@@ -2,9 +2,9 @@
 
 import json
 import os
-import selectors
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, urlsplit
 
@@ -13,7 +13,7 @@ from mplste.errors import ApiError, ApiInputError, InputError, MplsteError
 if TYPE_CHECKING:
     import http.client
     import socket
-    from collections.abc import Sequence
+    from collections.abc import Iterator, Sequence
 
 DEFAULT_API = "127.0.0.1:8080"
 TIMEOUT_S = 300.0
@@ -138,8 +138,8 @@ class Connection:
                 except _NoAnswer as error:
                     detail = f"a standby has yet to take over: {error}"
                     raise ApiError(503, {"detail": detail}) from None
-                # Two members may not agree for a moment.
-                status = 503 if status == 307 else status
+            # Another member may serve, or this one in a moment.
+            status = 503 if status == 307 else status
         if status < 300 and request.path != "/v1/status":
             self._preferred = member
         return _read(member, status, text)
@@ -152,41 +152,58 @@ class Connection:
             with closing(member.connect(_SEND_S if several else request.timeout_s)) as connection:
                 path = member.prefix + request.path
                 connection.request(request.method, path, request.data, request.headers)
-                if several:
-                    self._await(member, connection.sock, request.timeout_s)
-                response = connection.getresponse()
-                return response.status, response.getheader("Location", ""), response.read()
+                connection.sock.settimeout(request.timeout_s)
+                with self._watching(member, connection.sock) if several else nullcontext():
+                    response = connection.getresponse()
+                    return response.status, response.getheader("Location", ""), response.read()
         except ConnectionRefusedError:
             hint = "" if several else "; start one with `mplste run` or `mplste lab`, or give --api"
             raise _NoAnswer(f"no controller answers at {member.netloc}{hint}") from None
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             raise _NoAnswer(f"no answer from the controller at {member.netloc}: {error}") from None
 
-    def _await(self, member: Address, sock: "socket.socket", timeout_s: float) -> None:
+    @contextmanager
+    def _watching(self, member: Address, sock: "socket.socket") -> "Iterator[None]":
         """A member that is frozen or cut off says nothing, so ask who is active meanwhile."""
-        deadline = time.monotonic() + timeout_s
-        with selectors.DefaultSelector() as selector:
-            selector.register(sock, selectors.EVENT_READ)
-            while not selector.select(_PROBE_S):
-                if time.monotonic() > deadline:
-                    raise TimeoutError("timed out")
+        import socket
+
+        answered, abandoned = threading.Event(), threading.Event()
+
+        def watch() -> None:
+            alive_at = time.monotonic()
+            while not answered.wait(_PROBE_S):
                 others = (each for each in self._members if each != member)
-                # One of those may be the same member under another name.
-                if (active := next(filter(_is_active, others), None)) and not _is_active(member):
-                    self._preferred = active
-                    raise ApiError(503, {"detail": f"{member.netloc} has stopped answering"})
-        sock.settimeout(timeout_s)
+                active = next((each for each in others if _probe(each) == 204), None)
+                # That may be the same member under another name.
+                if _probe(member) not in (None, 503):
+                    alive_at = time.monotonic()
+                elif active or time.monotonic() > alive_at + PATIENCE_S:
+                    self._preferred = active or self._preferred
+                    abandoned.set()
+                    with suppress(OSError):
+                        socket.socket.shutdown(sock, socket.SHUT_RDWR)
+                    return
+
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        except Exception:
+            if abandoned.is_set():
+                raise ApiError(503, {"detail": f"{member.netloc} has stopped answering"}) from None
+            raise
+        finally:
+            answered.set()
 
 
-def _is_active(member: Address) -> bool:
+def _probe(member: Address) -> int | None:
     import http.client
 
     try:
         with closing(member.connect(_PROBE_S)) as connection:
             connection.request("GET", f"{member.prefix}/active")
-            return connection.getresponse().status == 204
+            return connection.getresponse().status
     except (OSError, http.client.HTTPException, UnicodeError):
-        return False
+        return None
 
 
 def _read(member: Address, status: int, text: bytes) -> Any:

@@ -7,11 +7,13 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from functools import partial
+from operator import call
 from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
 
 from controller.core.base.errors import NotFound
+from controller.core.base.receipts import Once
 from controller.core.base.transaction import Reply, Report, Steps
 from controller.core.core import Core
 from controller.runtime.loop import Loop
@@ -39,12 +41,15 @@ class Bridge:
     ) -> Any:
         """Where the report is known only once confirmed, `show` gives the answer to a repeat."""
 
-        def once(core: Core) -> Report | Steps:
-            if self._key is None or dry_run:
-                return run(core)
-            return core.receipts.once(self._key, partial(run, core), show and partial(show, core))
+        def keyed(core: Core) -> Report | Steps:
+            return run(core) if dry_run else self.once(core, show)(partial(run, core))
 
-        return await asyncio.wrap_future(self._loop.change(once, dry_run))
+        return await asyncio.wrap_future(self._loop.change(keyed, dry_run))
+
+    def once(self, core: Core, show: Callable[[Core], Any] | None = None) -> Once:
+        if self._key is None:
+            return call
+        return partial(core.receipts.once, self._key, show=show and partial(show, core))
 
     async def start(self, begin: Callable[[Core, Reply], None]) -> Any:
         """For work of several steps, such as a solver's, that calls the reply when it ends."""

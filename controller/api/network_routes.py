@@ -3,10 +3,11 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from controller.api import schemas
 from controller.api.bridge import Controller, as_json
+from controller.core.base.errors import Unavailable
 from controller.core.base.events import KEPT_EVENTS, Event
 from controller.core.lsp.maintenance import Drained, Forgotten
 from controller.core.report.forwarding import FlowsSpec, PathView, of_flows
@@ -17,8 +18,14 @@ router = APIRouter(prefix="/v1", tags=["Network"])
 
 
 @router.get("/status", response_model=StatusView)
-async def status(controller: Controller) -> Response:
-    return as_json(await controller.read(lambda core: core.views.status()))
+async def status(request: Request, controller: Controller) -> Response:
+    try:
+        return as_json(await controller.read(lambda core: core.views.status()))
+    except Unavailable:
+        # A member of a cluster answers this even as it steps down.
+        if standing := request.app.state.standing:
+            return as_json(standing.status())
+        raise
 
 
 @router.get("/links", response_model=list[LinkView])

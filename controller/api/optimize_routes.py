@@ -46,7 +46,11 @@ async def optimize(
     apply = checked(_Asked, {"apply": given.pop("apply", None)}).apply
     check = await controller.read(lambda core: core.apps.checker(kind))
     options = await asyncio.to_thread(check, given)
-    return as_json(await controller.start(lambda c, reply: c.apps.run(kind, options, apply, reply)))
+    return as_json(
+        await controller.start(
+            lambda c, reply: c.apps.run(kind, options, apply, reply, controller.once(c))
+        )
+    )
 
 
 @router.post("/{kind}/apply", response_model=PlanView)

@@ -59,6 +59,10 @@ def modified_at(key: str, revision: int) -> Operation:
     return {"key": _text(key.encode()), "target": "MOD", "mod_revision": str(revision)}
 
 
+def holds(key: str, value: bytes) -> Operation:
+    return {"key": _text(key.encode()), "target": "VALUE", "value": _text(value)}
+
+
 def _range(start: str, end: str) -> dict[str, str]:
     return {"key": _text(start.encode()), "range_end": _text(end.encode())}
 
@@ -165,6 +169,8 @@ def _read(status: int, text: bytes) -> Any:
 
 
 def _connection(url: str, options: ClusterOptions) -> http.client.HTTPConnection:
+    if "@" in url:
+        raise InputError("--etcd: give the user with --etcd-user, and not in the URL")
     secure = bool(options.ca or options.cert)
     try:
         parts = urlsplit(url if "://" in url else f"http{'s' * secure}://{url}")
@@ -174,8 +180,6 @@ def _connection(url: str, options: ClusterOptions) -> http.client.HTTPConnection
         host.encode("idna")
     except ValueError:
         raise InputError(f"--etcd: cannot read {url!r} as an http or https URL") from None
-    if parts.username:
-        raise InputError("--etcd: give the user with --etcd-user, and not in the URL")
     if parts.scheme == "https":
         return http.client.HTTPSConnection(host, port, context=_tls_context(options))
     if secure:

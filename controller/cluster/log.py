@@ -6,7 +6,8 @@ Under `/mplste/NAME/`:
     control/generation    the OpenFlow generation id of the last member that was elected
     control/last          the number of the newest entry, and the generation that wrote it
     control/members/ID    a member's URL and options; it goes with its lease
-    log/N                 an entry: how many parts came before, and the rest of it
+    log/N                 an entry: its generation and that of the one before, the number of
+                          its other parts, and the rest of it
     log/N/I               those parts
 """
 
@@ -29,6 +30,9 @@ MOST_ENTRIES = 1000
 _LOAD_TIMEOUT_S = 10.0
 _AFTER = "~"
 
+Position = tuple[int, int]
+"""An entry's number, and the generation that wrote it."""
+
 
 class Deposed(MplsteError):
     """This member is not the active one any more."""
@@ -41,7 +45,7 @@ class Control:
     active: int | None = None
     elected_at: int = 0
     generation: int = 0
-    last: tuple[int, int] = (0, 0)
+    last: Position = (0, 0)
     members: dict[int, dict[str, Any]] = field(default_factory=dict)
     revisions: dict[str, int] = field(default_factory=dict)
 
@@ -52,7 +56,7 @@ class Log:
     def __init__(self, client: Etcd, name: str, replica: Replica) -> None:
         self.control = Control()
         self._etcd, self._root, self._replica = client, f"/mplste/{name}/", replica
-        self._last = 0, 0
+        self._last, self._current = (0, 0), False
         self._entries = self._bytes = self._whole_bytes = 0
         """Since the last whole entry, and its size."""
         self._candidate = self._compacted_next = 0
@@ -60,14 +64,16 @@ class Log:
     def read(self, applied: Callable[[list[Row]], None]) -> bool:
         """Bring `control` and the replica up to date. Says whether there was any entry."""
         since = etcd.get(self._key(self._last[0] + 1), self._root + "log/" + _AFTER)
-        behind = self.control.last != self._last or self._last == (0, 0)
-        pairs = self._get([self._control(), since], _LOAD_TIMEOUT_S if behind else TIMEOUT_S)
+        # After a read that has failed, there may be much to catch up on.
+        timeout_s, self._current = TIMEOUT_S if self._current else _LOAD_TIMEOUT_S, False
+        pairs = self._get([self._control(), since], timeout_s)
+        self._current = True
         control, before = self._read_control(pairs), self._last
-        for number, generation, size, entry in self._entries_in(pairs):
-            if not entry.whole and number != self._last[0] + 1:
-                continue
-            self._count(number, generation, size, entry.whole)
-            applied(self._replica.apply(entry))
+        for position, follows, size, entry in self._entries_in(pairs):
+            # Once etcd is restored from a backup, one number may have stood for two entries.
+            if entry.whole or follows == self._last:
+                self._count(position, size, entry.whole)
+                applied(self._replica.apply(entry))
         self.control = control
         if self._last != control.last:
             if before == (0, 0):
@@ -101,29 +107,40 @@ class Log:
         large = self._bytes > max(self._whole_bytes, PART_BYTES)
         if not whole and (self._entries >= MOST_ENTRIES or large or self._last[0] == 0):
             rows, whole = self._replica.with_rows(rows), True
-        entry, number = Entry(rows, whole, settled), self._last[0] + 1
-        data, key, generation = entry.pack(), self._key(number), self.control.generation
+        entry, position = Entry(rows, whole, settled), (self._last[0] + 1, self.control.generation)
+        data, key = entry.pack(), self._key(position[0])
         *parts, rest = (data[at : at + PART_BYTES] for at in range(0, len(data), PART_BYTES))
         for index, part in enumerate(parts):
-            self._write([etcd.put(f"{key}/{index:04}", part)])
-        revision = self._write(
-            [
-                etcd.put(key, b"%d %d %s" % (generation, len(parts), rest)),
-                etcd.put(self._root + "control/last", b"%d %d" % (number, generation)),
-                *([etcd.delete(self._key(0), key)] if whole else []),
-            ]
-        )
-        self._count(number, generation, len(data), whole)
+            self._write([etcd.put(f"{key}/{index:04}", part)], position)
+        head = [
+            etcd.put(key, b"%d %d %d %s" % (position[1], self._last[1], len(parts), rest)),
+            etcd.put(self._root + "control/last", b"%d %d" % position),
+            *([etcd.delete(self._key(0), key)] if whole else []),
+        ]
+        revision = self._write(head, position)
+        self._count(position, len(data), whole)
         self._replica.apply(entry)
-        if whole:
+        if whole and revision:
             self._compact(revision)
 
-    def _write(self, operations: list[Operation]) -> int:
-        guard = etcd.created_at(self._root + "control/active", self.control.elected_at)
-        elected = self.control.active == self._candidate
-        if not (elected and (done := self._etcd.transact([guard], operations, 2 * TIMEOUT_S))):
-            raise Deposed("this member's lease ran out")
-        return done[0]
+    def _write(self, operations: list[Operation], position: Position) -> int | None:
+        """The revision, or None if an earlier try has made this entry already."""
+        at, elected_at = self._root + "control/", self.control.elected_at
+        guards = [
+            etcd.created_at(at + "active", elected_at),
+            # A try that timed out may reach etcd later, and must not turn the log back.
+            etcd.holds(at + "last", b"%d %d" % self._last)
+            if self._last[0]
+            else etcd.created_at(at + "last", 0),
+        ]
+        if self.control.active == self._candidate:
+            if done := self._etcd.transact(guards, operations, 2 * TIMEOUT_S):
+                return done[0]
+            if (now := self.read_control()).elected_at == elected_at:
+                if now.last == position:
+                    return None
+                raise Deposed("the log in etcd is not as this member left it")
+        raise Deposed("this member's lease ran out")
 
     def _compact(self, revision: int) -> None:
         """etcd keeps all that was deleted until it is told. Lag behind, for its other users."""
@@ -138,22 +155,29 @@ class Log:
         self._last = 0, 0
         if self.control.last != (0, 0):
             self.read(applied)
+        # The switches have gone on since.
+        self._replica.settled = False
 
-    def _count(self, number: int, generation: int, size: int, whole: bool) -> None:
-        self._last = number, generation
+    def _count(self, position: Position, size: int, whole: bool) -> None:
+        self._last = position
         if whole:
             self._entries, self._bytes, self._whole_bytes = 0, 0, size
         else:
             self._entries, self._bytes = self._entries + 1, self._bytes + size
 
-    def _entries_in(self, pairs: list[Pair]) -> Iterator[tuple[int, int, int, Entry]]:
+    def _entries_in(self, pairs: list[Pair]) -> Iterator[tuple[Position, Position, int, Entry]]:
+        """Each with its position, that of the one which it follows, and its size."""
         values = {p.key: p.value for p in pairs if p.key.startswith(self._root + "log/")}
         for key, value in values.items():
             if (number := key.removeprefix(self._root + "log/")).isdigit():
                 try:
-                    generation, parts, rest = value.split(b" ", 2)
+                    generation, before, parts, rest = value.split(b" ", 3)
                     data = b"".join(values[f"{key}/{n:04}"] for n in range(int(parts))) + rest
-                    found = int(number), int(generation), len(data), Entry.unpack(data)
+                    position, follows = (
+                        (int(number), int(generation)),
+                        (int(number) - 1, int(before)),
+                    )
+                    found = position, follows, len(data), Entry.unpack(data)
                 except InputError:
                     raise
                 except (LookupError, TypeError, ValueError, zlib.error):

@@ -31,9 +31,10 @@ from controller.store.database import FILE_NAME
 from topologies.errors import InputError
 
 POLL_S = 0.05
-UNCONNECTED_WAIT_S = 1.0
-"""How long a member that no switch has connected to lets the others go first."""
+UNREADY_WAIT_S = 1.0
+"""How long a member that has no state, or no switch, lets the others go first."""
 _WATCH_S = 1.0
+_OUTDONE_LOOKS = 2
 
 log = logging.getLogger("mplste")
 
@@ -181,7 +182,7 @@ class Member:
             self._status = self._shadow.core.views.status()
         now = time.monotonic()
         self._vacant_since = None if control.active else self._vacant_since or now
-        wait_s = UNCONNECTED_WAIT_S if self._replica and not self._roles.ready else 0
+        wait_s = 0 if self._replica and self._roles.ready else UNREADY_WAIT_S
         if self._vacant_since is not None and now >= self._vacant_since + wait_s:
             self._log.campaign(lease.id)
         else:
@@ -193,8 +194,9 @@ class Member:
             if self._lease:
                 self._lease.revoke(self._etcd)
             self._lease = Lease(self._etcd, self._cluster)
-        if self._lease.id not in self._control.members:
-            self._log.join(self._lease.id, {"url": self._url, "options": self._digests})
+        us = {"url": self._url, "options": self._digests, "has_switches": bool(self._roles.ready)}
+        if self._control.members.get(self._lease.id) != us:
+            self._log.join(self._lease.id, us)
         return self._lease
 
     def _lead(self, lease: Lease, serve_from: Callable[[Loop], None]) -> None:
@@ -208,9 +210,12 @@ class Member:
         mastership = Mastership(generation, lambda: lease.valid, term.deliver)
         ended = threading.Event()
         try:
+            if self._replica and self._control.last == (0, 0):
+                # etcd was emptied, and ours may be the last copy.
+                self._log.append([])
             term.commit(owed)
             self.switches.call(lambda: self._roles.lead(mastership, {ready[d] for d in trusted}))
-            threading.Thread(None, self._watch, "members", (ended,), daemon=True).start()
+            threading.Thread(None, self._watch, "members", (lease, ended), daemon=True).start()
             core.log.add("cluster.active", self._cluster.name, f"is now led by {self._url}")
             serve_from(loop)
             self._loop = loop
@@ -224,8 +229,9 @@ class Member:
             lease.give_up("this member has stepped down")
             self.switches.call(lambda: self._roles.stand_by(generation))
 
-    def _watch(self, ended: threading.Event) -> None:
-        """While active, only to learn who else is there."""
+    def _watch(self, lease: Lease, ended: threading.Event) -> None:
+        """While active: learn who else is there, and give way to one that has the switches."""
+        outdone = 0
         with closing(Etcd(self._cluster)) as client:
             reader = Log(client, self._cluster.name, Replica())
             while not ended.wait(_WATCH_S):
@@ -233,6 +239,12 @@ class Member:
                     control = reader.read_control()
                     if not ended.is_set():
                         self._see(control)
+                    if control.active != lease.id:
+                        lease.give_up("etcd no longer has this member as the active one")
+                    others = (each for id_, each in control.members.items() if id_ != lease.id)
+                    better = not self._roles.ready and any(m.get("has_switches") for m in others)
+                    if (outdone := better * (outdone + 1)) >= _OUTDONE_LOOKS:
+                        lease.give_up("no switch is connected to this member, but to another")
 
     def _see(self, control: Control) -> None:
         self._control, before = control, self._said

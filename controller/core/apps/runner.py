@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
+from operator import call
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -18,6 +19,7 @@ from controller.core.base.errors import NotFound
 from controller.core.base.events import EventLog
 from controller.core.base.jobs import Jobs
 from controller.core.base.journal import Journal
+from controller.core.base.receipts import Once
 from controller.core.base.spec import Spec, checked
 from controller.core.base.transaction import Command, Reply, Report, Steps
 from controller.core.service import Service
@@ -125,10 +127,13 @@ class Apps(Service):
 
         return check
 
-    def run(self, name: str, options: Options, apply: bool, reply: Reply) -> None:
+    def run(
+        self, name: str, options: Options, apply: bool, reply: Reply, once: Once = call
+    ) -> None:
         def planned(made: _Made | None, error: Exception | None) -> None:
             if made and apply:
-                self._commands.submit(Command(partial(self._apply, name, made), reply))
+                install = partial(self._apply, name, made)
+                self._commands.submit(Command(partial(once, install), reply))
             else:
                 reply(made and made.view, error)
 

@@ -14,6 +14,9 @@ KIND = "receipt"
 KEPT_S = 300.0
 MOST = 10_000
 
+Once = Callable[[Callable[[], Report | Steps]], Report | Steps]
+"""Runs a command, unless a request with the same key has."""
+
 
 class Receipts:
     """A receipt is stored in one step with its request's changes, and undone with them.
@@ -33,7 +36,9 @@ class Receipts:
             else:
                 self._by_key[key] = record["time"], record["answer"]
 
-    def once(self, key: str, run: Callable[[], Report | Steps], show: Report | None) -> Steps:
+    def once(
+        self, key: str, run: Callable[[], Report | Steps], show: Report | None = None
+    ) -> Steps:
         """A command. A repeat gets what `show` then gives, or else the report as of the change."""
         self._commands.claim((Receipts, key))
         if receipt := self._by_key.get(key):

@@ -104,13 +104,16 @@ def test_a_request_with_the_same_key_is_carried_out_once(serve):
 
     lsp = {"name": "a", "from": "s1", "to": "s2", "bandwidth": "1M"}
     vpn = {"name": "red", "sites": [SITES[0] | {"switch": "s4"}]}
+    heavy = [{"from": "s2", "to": "s3", "bandwidth": "90M"}]
     requests = [
         ("POST", "/v1/lsps", lsp),
         ("PATCH", "/v1/lsps/a", {"bandwidth": "2M"}),
         ("POST", "/v1/drain", {"link": ["s1", "s2"]}),
+        ("POST", "/v1/undrain", {"link": ["s1", "s2"]}),
         ("POST", "/v1/vpns", vpn),
         ("DELETE", "/v1/vpns/red"),
         ("POST", "/v1/batch", {"lsps": [lsp | {"name": "b"}], "delete": ["a"]}),
+        ("POST", "/v1/optimize/hybrid", {"demands": heavy, "apply": True}),
         ("DELETE", "/v1/lsps/b"),
     ]
     for request in requests:

@@ -63,7 +63,7 @@ def test_a_byte_order_mark_does_no_harm(exported, mplste, tmp_path):
         ("run --lease 5", "--lease needs --etcd"),
         ("export out.json --etcd 127.0.0.1:1 --cluster a/b", "only letters"),
         ("export out.json --etcd ftp://127.0.0.1", "http or https URL"),
-        ("export out.json --etcd http://me:pw@127.0.0.1", "--etcd-user"),
+        ("export out.json --etcd http://me:pw@127.0.0.1/v3", "--etcd-user"),
         ("export out.json --etcd 127.0.0.1:1 --etcd-user me", "MPLSTE_ETCD_PASSWORD"),
         ("export out.json --etcd 127.0.0.1:1 --etcd-key a.key", "go together"),
         ("export out.json --etcd 127.0.0.1:1 --etcd-ca ca.pem", "ca.pem: cannot use this"),
