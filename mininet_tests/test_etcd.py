@@ -170,15 +170,16 @@ def test_a_write_that_arrives_twice_counts_once(sandbox, options):
 @beside_etcd
 def test_a_member_that_missed_a_restore_does_not_splice_two_histories(sandbox, options):
     writer, late, root = Copy(options).elect(), Copy(options), f"/mplste/{options.name}/"
-    writer.put(a=1)
+    writer.put(a=1), writer.log.append([], settled=True)
     _, backup = writer.etcd.transact([], [etcd.get(root, root + "~")], 5)
     writer.put(old=2), late.read(), writer.lease.revoke(writer.etcd)
     writer.etcd.transact([], [etcd.delete(root, root + "~")], 5)
     kept = [etcd.put(pair.key, pair.value) for pair in backup if not pair.key.endswith("active")]
     writer.etcd.transact([], kept, 5)
+    assert writer.read() == {"a": 1} and not writer.replica.settled
     successor = Copy(options).elect()
     successor.put(b=2), successor.log.append([], settled=True)
-    assert late.read() == {"a": 1, "b": 2} and not late.replica.settled
+    assert late.read() == {"a": 1, "b": 2} and late.replica.settled
 
 
 def mplste(sandbox, *words, **variables):

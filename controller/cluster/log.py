@@ -152,11 +152,11 @@ class Log:
 
     def _start_over(self, applied: Callable[[list[Row]], None]) -> None:
         """etcd was restored from a backup. If it was emptied, our copy is all that is left."""
-        self._last = 0, 0
+        known, self._last = self._last[1], (0, 0)
         if self.control.last != (0, 0):
             self.read(applied)
-        # The switches have gone on since.
-        self._replica.settled = False
+        # The switches have gone on since, unless a newer member has seen to them.
+        self._replica.settled &= self._last[1] > known
 
     def _count(self, position: Position, size: int, whole: bool) -> None:
         self._last = position
