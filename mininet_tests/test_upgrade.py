@@ -115,7 +115,6 @@ def test_verify_is_clean_and_a_new_lsp_carries_packets(upgrade):
     lab = upgrade.lab
     assert lab.api.call("GET", "/v1/verify")["faults"] == []
     new = lab.add_lsp("new", "s2", "s4", "2M")
-    lab.net.sandbox.run(["ovs-appctl", "revalidator/purge"])  # Its cache lags behind its rules.
     labels = [packet.labels for packet in follow(lab.net, "h2", "h4")]
     assert labels == [(hop["label"],) for hop in new["hops"]]
     assert lab.api.call("GET", "/v1/verify")["faults"] == []

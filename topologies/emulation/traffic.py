@@ -111,6 +111,8 @@ def transfer(
 
 def follow(net: Emulation, src: str, dst: str, *, port: int = 0, size: int = 64) -> list[Packet]:
     """Send one datagram, and return it as seen on each link between switches that it crossed."""
+    # On a busy machine, Open vSwitch's cache lags behind rules that it has confirmed.
+    net.sandbox.run(["ovs-appctl", "revalidator/purge"])
     with Capture(net) as capture, _Pair(net, src, dst, port) as pair:
         pair.warm_up()
         mark = b"followed".ljust(size, b"!")
