@@ -97,6 +97,8 @@ def board(lab, visit):
     board = visit(lab.url)
     expect(board.page.locator(".link")).to_have_count(10)
     yield board
+    # An open panel would ask for an LSP that is being deleted.
+    board.page.close()
     lab.api.call("DELETE", "/v1/optimize/hybrid")
     lab.api.call("POST", "/v1/batch", {"lsps": [], "vpns": [], "prune": True})
 
