@@ -121,12 +121,15 @@ def test_the_tutorial_goes_from_an_empty_file_to_packets(tmp_path):
         tmp_path, "replay", command[1], "--demands", demands, "--scheme=igp", "--json"
     )
     igp = json.loads(replayed)["results"][0]["max_utilization"]
-    # The end of the lab may cut the very last one short.
     full = float(command[command.index("--traffic-interval") + 1])
-    last = [each for each in intervals if each["seconds"] > 0.9 * full][-1]
-    kept_up = last["sent_bps"] / last["offered_bps"]
-    assert last["sent"] > 1000
-    assert (
-        last["measured"]["max_utilization"]
-        < (igp[(last["number"] - 1) % len(igp)] - POINTS) * kept_up
-    )
+    first = next(each["number"] for each in intervals if each["rerouted"])
+    # The end of the lab may cut the very last one short.
+    steered = [x for x in intervals if x["number"] > first and x["seconds"] > 0.9 * full]
+    assert len(steered) >= 3 and all(each["sent"] > 1000 for each in steered)
+    # No scheme foresees a burst, so one interval alone may be as bad as under the IGP.
+    gains = [
+        igp[(each["number"] - 1) % len(igp)]
+        - each["measured"]["max_utilization"] * each["offered_bps"] / each["sent_bps"]
+        for each in steered
+    ]
+    assert np.median(gains) > POINTS, gains
