@@ -20,8 +20,6 @@ import pytest
 from mininet_tests.helpers import CHECKOUT, MPLSTE
 from topologies.emulation.waiting import wait_for
 
-TUTORIAL = (CHECKOUT / "docs/lab.md").read_text()
-
 NETWORK = """
 links:
   - {a: New York, b: Zürich, capacity: 10G}
@@ -66,9 +64,10 @@ def launch():
     assert socket.if_nameindex() == interfaces
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/lab.md", "docs/lsps.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorials/mininet.md", "docs/lsps.md"])
 def test_a_tutorial(launch, page, tmp_path):
-    text = (CHECKOUT / page).read_text()
+    # The part on stock Mininet is in test_stock_tutorials.py.
+    text = (CHECKOUT / page).read_text().partition("Use your own Mininet")[0]
     arguments = re.search(r"mplste lab ([a-z][^`\n]*)", text)[1].split()
     steps = re.findall(r"^mininet> (.*)\n((?:(?!mininet>|```).*\n)*)", text, re.MULTILINE)
     for content, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", text, re.DOTALL):
@@ -85,8 +84,9 @@ def test_a_tutorial(launch, page, tmp_path):
         assert ("error" in answer or "Usage" in answer) == ("green" in command), answer
 
 
-def test_the_tutorials_python(capsys):
-    exec(re.search(r"```python\n(.*?)```", TUTORIAL, re.DOTALL)[1], {})
+def test_the_manuals_python(capsys):
+    page = (CHECKOUT / "docs/lab.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
     assert re.fullmatch(r"\[\(\d+,\)\]\noutage: \d+ ms\n", capsys.readouterr().out)
 
 

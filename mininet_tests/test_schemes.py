@@ -16,7 +16,7 @@ from topologies.emulation.traffic import ping
 from topologies.emulation.waiting import wait_for
 from topologies.load import load_series
 
-TUTORIAL = (CHECKOUT / "docs/tutorial-scheme.md").read_text()
+TUTORIAL = (CHECKOUT / "docs/tutorials/te-idea.md").read_text()
 POINTS = 0.08
 HEAVIEST = """
 import numpy as np

@@ -1,11 +1,12 @@
-"""The examples in docs/files.md work."""
+"""The examples in the pages on files work."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-PAGE = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / f"{name}.md").read_text("utf-8") for name in ("files", "networks"))
 
 
 def example(language):

@@ -1,4 +1,4 @@
-"""The examples in docs/planning.md work, and `optimize hybrid` does what they say."""
+"""The examples in the pages on the hybrid planner work, and `optimize hybrid` does what they say."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,10 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).parents[3]
-PAGE = (CHECKOUT / "docs" / "planning.md").read_text("utf-8")
+PAGE = "".join(
+    (CHECKOUT / f"docs/{name}.md").read_text("utf-8")
+    for name in ("planning", "optimizer", "algorithms/hybrid")
+)
 DEMANDS = "examples/hybrid-demands.csv"
 
 

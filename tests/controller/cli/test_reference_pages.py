@@ -1,4 +1,4 @@
-"""docs/commands.md and docs/rest.md name all that exists, and nothing else."""
+"""The reference pages name all that exists, and nothing else."""
 
 import importlib
 import re
@@ -18,7 +18,7 @@ from controller.core.base.spec import MAX_NAME
 from controller.runtime.loop import MAX_WORKERS
 
 ROOT = Path(__file__).parents[3]
-PAGES = {name: (ROOT / f"docs/{name}.md").read_text() for name in ("commands", "rest", "testbed")}
+PAGES = {page.stem: page.read_text() for page in ROOT.glob("docs/*.md")}
 
 
 def first_cells(text):
@@ -46,14 +46,15 @@ def test_every_command_is_listed_with_its_arguments():
         name: {o for p in command.params for o in p.opts} for name, command in commands.items()
     }
     assert {name for name in flags if "--json" not in flags[name]} == {"demo", "lab", "run"}
-    assert set(re.findall(r"--[a-z][a-z-]+", PAGES["testbed"])) <= flags["run"] | flags["prepare"]
+    for page, known in ("controller", flags["run"] | flags["import"]), ("prepare", flags["prepare"]):
+        assert set(re.findall(r"--[a-z][a-z-]+", PAGES[page])) <= known | {"--help"}
 
 
 def test_every_variable_is_listed_and_every_python_name_exists():
     files = [*ROOT.glob("controller/**/*.py"), *ROOT.glob("benchmarks/*.py")]
     used = {name for file in files for name in re.findall(r"MPLSTE_[A-Z_]+", file.read_text())}
     assert used == {cell for cell in first_cells(PAGES["commands"]) if cell.startswith("MPLSTE_")}
-    for row in re.findall(r"^\| `.*", PAGES["commands"].partition("## From Python")[2], re.M):
+    for row in re.findall(r"^\| `.*", PAGES["python"], re.M):
         module, *names = re.findall("`(.+?)`", row)
         imported = importlib.import_module(module)
         assert [name for name in names if not hasattr(imported, name)] == []

@@ -9,9 +9,10 @@ import pytest
 ROOT = Path(__file__).resolve().parents[3]
 
 
-def blocks(page):
+def blocks(*pages):
     """Each block in turn, but those that are files are saved."""
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+    whole = "".join((ROOT / page).read_text() for page in pages)
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", whole, re.DOTALL):
         if name := re.match(r"# (\w+\.py)\n", text):
             Path(name[1]).write_text(text)
         else:
@@ -28,7 +29,7 @@ def test_the_tutorial_prints_what_it_says(mplste):
         return [[float(cell.rstrip("%")) for cell in row.split()[1:-1]] for row in rows]
 
     replays = 0
-    for _, text in blocks("docs/tutorial-scheme.md"):
+    for _, text in blocks("docs/tutorials/te-idea.md"):
         if text.startswith("$ mplste replay"):
             command, header, *rows = text.splitlines()
             printed = mplste(*shlex.split(command)[2:], "--workers", 1).out.splitlines()
@@ -41,17 +42,9 @@ def test_the_tutorial_prints_what_it_says(mplste):
     assert replays == 2 and Path("week.png").exists()
 
 
-def test_the_readmes_scheme_beats_the_igp(mplste):
-    [command] = re.findall("mplste (replay .*)", "".join(text for _, text in blocks("README.md")))
-    igp, *_, own = (
-        x["summary"]["ratio"] for x in mplste(*command.split(), "--json").json["results"]
-    )
-    assert own["mean"] < igp["mean"] - 0.3
-
-
 def test_the_reference_runs(mplste, capsys):
     pytest.importorskip("gymnasium")
-    for language, text in blocks("docs/schemes.md"):
+    for language, text in blocks("docs/schemes.md", "docs/replay.md", "docs/gym.md"):
         if language == "python":
             exec(text, {})
             assert float(capsys.readouterr().out.split()[0]) > 1

@@ -1,4 +1,4 @@
-"""The commands and the code of docs/simulator.md and docs/algorithms.md, as they stand there."""
+"""The commands and the code of the pages on the simulator and its plans, as they stand there."""
 
 import re
 import shlex
@@ -9,15 +9,15 @@ import pytest
 from te_apps.simulation.results import METRICS
 
 ROOT = Path(__file__).resolve().parents[3]
-SIMULATOR, ALGORITHMS = (
-    (ROOT / "docs" / f"{n}.md").read_text() for n in ("simulator", "algorithms")
+SIMULATOR, SLOTS, PROFILES = (
+    (ROOT / "docs" / f"{n}.md").read_text() for n in ("simulator", "slots", "profiles")
 )
 
 
 def examples(language):
     """Each block of code, with the output that follows it, if any."""
     block = rf"```{language}\n([^`]*)```(?:\n\n```text\n([^`]*)```)?"
-    return re.findall(block, SIMULATOR + ALGORITHMS)
+    return re.findall(block, SIMULATOR + SLOTS + PROFILES)
 
 
 @pytest.fixture(autouse=True)
@@ -26,10 +26,9 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-# The experiments take minutes in full. tests/te_apps/reproduce runs them in small.
 @pytest.mark.parametrize(
     ("commands", "printed"),
-    [pytest.param(*e, id=e[0][7:50]) for e in examples("sh") if "reproduce" not in e[0]],
+    [pytest.param(*e, id=e[0][7:50]) for e in examples("sh")],
 )
 def test_a_command_prints_what_the_page_says(mplste, commands, printed):
     for command in commands.splitlines():
