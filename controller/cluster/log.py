@@ -156,7 +156,8 @@ class Log:
         if self.control.last != (0, 0):
             self.read(applied)
         # The switches have gone on since, unless a newer member has seen to them.
-        self._replica.settled &= self._last[1] > known
+        if self._last[1] <= known:
+            self._replica.settled = self._replica.explained = False
 
     def _count(self, position: Position, size: int, whole: bool) -> None:
         self._last = position

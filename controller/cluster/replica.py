@@ -42,6 +42,8 @@ class Replica:
 
     def __init__(self) -> None:
         self.settled = False
+        self.explained = False
+        """The rows since the last settled entry tell all that the switches have been sent."""
         self._texts: dict[tuple[str, str], str] = {}
 
     def __bool__(self) -> bool:
@@ -77,6 +79,8 @@ class Replica:
             else:
                 texts[kind, key] = text
         self.settled = entry.settled
+        # An empty entry announces a write that has no record, and a whole one may follow a gap.
+        self.explained = entry.settled or (self.explained and bool(rows) and not entry.whole)
         return rows
 
 

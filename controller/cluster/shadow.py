@@ -20,12 +20,14 @@ class Shadow:
 
     def follow(self, rows: list[Row]) -> None:
         """Call it for each entry, as soon as the replica has applied it."""
-        if self._replica.settled:
-            self._emptied.clear()
         if rows and self.core:
             changes = None if self._owed else self.core.follow(decoded(rows))
             if changes is None or self._replica.differing(changes):
                 self.core = None
+        if self._replica.settled:
+            self._emptied.clear()
+            if self.core:
+                self.core.sync.assumed.clear()
 
     def found_empty(self, dpid: int) -> None:
         """A switch has connected with no rules, of which the active one may never have heard."""
@@ -35,6 +37,8 @@ class Shadow:
         if self.core is None:
             self.core = self._build(self._replica.records())
             self._owed = self._replica.differing(self.core.follow({}) or {})
+            if self._replica.settled:
+                self.core.sync.assumed.clear()
         return self.core
 
     def take_over(
@@ -42,6 +46,7 @@ class Shadow:
     ) -> tuple[Core, Changes, Set[int]]:
         """The core, what to store before its first step, and the switches that need no reading."""
         core, self.core = self.prepare(), None
-        known = self._replica.settled and not self._owed
-        trusted = core.take_over(now, wall, set(connected) - self._emptied if known else set())
+        unchanged = set(connected) - self._emptied - core.sync.assumed
+        known = self._replica.explained and not self._owed
+        trusted = core.take_over(now, wall, unchanged if known else set())
         return core, decoded(self._owed), trusted

@@ -247,6 +247,7 @@ class Core:
         self.clock.set(now, wall)
         self.log.renumber()
         self.switches.await_all()
+        self.traffic.put_off()
         # Day profiles change meters without a record.
         trusted = (self.sync.mirrors.keys() & settled) - self.head_ends.with_profiles()
         for dpid in self.sync.mirrors.keys() - trusted:

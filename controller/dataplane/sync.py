@@ -41,6 +41,8 @@ class Sync:
     ) -> None:
         self.mirrors = mirrors
         self.rules_sent = 0
+        self.assumed: set[int] = set()
+        """On a standby: the switches that are assumed to have been sent something."""
         self.rejections: list[Rejection] = []
         self.rejected: dict[Place, str] = {}
         """With their pieces. Nothing waits for these, and `retry` sends them again."""
@@ -118,7 +120,6 @@ class Sync:
         if hello.rules is None:
             mirror.connected = True
             self._to_write.add(hello.dpid)
-            mirror.audit()
             return
         keys = mirror.connect(hello.rules).union(mirror.rules, self._program.wanted[hello.dpid])
         self._compare_again(hello.dpid, keys)
@@ -130,6 +131,7 @@ class Sync:
             if mirror := self.mirrors.get(dpid):
                 wanted = self._program.wanted[dpid].get(key)
                 mirror.note(key, wanted.rule if wanted else None)
+                self.assumed.add(dpid)
         for mirror in self.mirrors.values():
             mirror.known = True
 

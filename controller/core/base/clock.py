@@ -50,6 +50,9 @@ class Every:
         self._clock = clock
         self._last = clock.now
 
+    def restart(self) -> None:
+        self._last = self._clock.now
+
     def due(self) -> bool:
         if not self.interval_s or self._clock.now < self._last + self.interval_s:
             return False

@@ -17,6 +17,9 @@ from controller.dataplane.sync import Sync
 MAX_LOST_CONNECTIONS = 3
 # Open vSwitch waits up to 8 s between attempts to connect.
 RIVAL_GONE_S = 20.0
+FIRST_AUDIT_S = 0.5
+"""After a takeover, the requests that have waited for it go before any audit."""
+_NEXT_AUDIT_S = 0.1
 
 
 class Connections(Service):
@@ -48,6 +51,8 @@ class Connections(Service):
         self._hold_down = defaultdict[int, Backoff](lambda: Backoff(clock, 1.0, 60.0))
         self._retry = Backoff(clock, 0.25, 8.0)
         self._audit_timer, self._audits = Every(clock, settings.audit_interval_s), 0
+        self._unread: dict[int, float] = {}
+        """The switches that were taken over without being read, and when each is audited."""
         self._health_timer, self._seen = Every(clock, 0.1), -1
         for switch in self._switches.values():
             if switch.alive:
@@ -55,7 +60,7 @@ class Connections(Service):
 
     @property
     def busy(self) -> bool:
-        return self._topology.rising or any(
+        return bool(self._topology.rising or self._unread) or any(
             switch.awaited_until is not None or (switch.set_aside and switch.connected)
             for switch in self._switches.values()
         )
@@ -145,6 +150,10 @@ class Connections(Service):
         if self._sync.rejected and self._retry.over:
             self._retry.fail()
             self._sync.retry()
+        for dpid in [dpid for dpid, due in self._unread.items() if due <= self._clock.now]:
+            del self._unread[dpid]
+            if mirror := self._sync.mirrors.get(dpid):
+                mirror.audit()
         # The switches take turns, so that no two are read at once.
         if self._audit_timer.due() and (mirrors := list(self._sync.mirrors.values())):
             self._audit_timer.interval_s = self._settings.audit_interval_s / len(mirrors)
@@ -167,6 +176,9 @@ class Connections(Service):
                 self._port_changed(switch, port.number)
         self._remove_ports(switch, switch.ports.keys() - {port.number for port in hello.ports})
         self._sync.connect(hello, on_trial=switch.set_aside)
+        if hello.rules is None:
+            wait_s = FIRST_AUDIT_S + _NEXT_AUDIT_S * len(self._unread)
+            self._unread[hello.dpid] = self._clock.now + wait_s
         self._join(switch)
 
     def _disconnect(self, switch: Switch) -> None:

@@ -46,6 +46,10 @@ class Traffic(Service):
         self._samples: dict[int, deque[Sample]] = {}
         self._asked: set[int] = set()
 
+    def put_off(self) -> None:
+        """Reading every counter for the first time would hold up more urgent work."""
+        self._timer.restart()
+
     def tick(self) -> None:
         if not self._timer.due():
             return

@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 from controller.core.base import receipts
+from controller.dataplane.messages import Audit, ReadCounters
 from controller.dataplane.switch_model import SwitchModel
 from te_apps.request import Refused
 from tests.controller.core import test_random_operations as random_operations
@@ -40,6 +41,25 @@ def test_lsps_are_followed_without_a_new_core_and_no_rule_is_read_or_rewritten(r
     assert (rig.lsps(), rig.net.changes) == (before, [])
     assert rig.core.log.since(0)[0]["id"] > last_event
     assert rig.verify()["faults"] == []
+
+
+def test_in_the_middle_of_a_change_only_the_switches_that_it_touches_are_read(rig):
+    rig.submit(lambda core: core.operations.add(spec("a", "s1", "s2", protection="none")))
+    rig.think()
+    rig.restart(settle=False)
+    rig.think()
+    assert [dpid for dpid in (1, 2, 3, 4) if not rig.core.sync.is_trusted(dpid)] == [1]
+    rig.settle()
+    assert rig.lsps()["a"]["state"] == "up"
+    assert rig.verify()["faults"] == [] and not rig.events("rule.drift")
+
+
+def test_a_request_that_waited_for_the_takeover_goes_before_audits_and_counters(rig):
+    rig.wait(60)
+    rig.restart(settle=False)
+    rig.think()
+    assert not [each for each in rig.outbox if isinstance(each, Audit | ReadCounters)]
+    assert not rig.core.in_sync
 
 
 def test_a_day_profile_that_has_moved_on_is_not_written_again(rig):
@@ -82,7 +102,7 @@ def test_a_switch_that_is_given_up_just_before_it_is_heard_from_is_read(rig):
     assert rig.add("a", "s1", "s2")["state"] == "up" and rig.verify()["faults"] == []
 
 
-def test_a_rule_that_was_removed_behind_both_backs_is_mended_at_once(rig):
+def test_a_rule_that_was_removed_behind_both_backs_is_mended_soon(rig):
     rig.net.models[1].rules.pop(rig.core.head_ends.flow_keys[rig.core.head_ends.fec_of["old"]])
     started = rig.now
     rig.restart()
