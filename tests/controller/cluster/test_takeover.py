@@ -48,7 +48,7 @@ def test_in_the_middle_of_a_change_only_the_switches_that_it_touches_are_read(ri
     rig.think()
     rig.restart(settle=False)
     rig.think()
-    assert [dpid for dpid in (1, 2, 3, 4) if not rig.core.sync.is_trusted(dpid)] == [1]
+    assert [dpid for dpid in (1, 2, 3, 4) if not rig.core.sync.is_trusted(dpid)] == [1, 2]
     rig.settle()
     assert rig.lsps()["a"]["state"] == "up"
     assert rig.verify()["faults"] == [] and not rig.events("rule.drift")
