@@ -3,6 +3,9 @@ BIN := .venv/bin
 ROOT := scripts/as-root
 PYTEST := -m pytest -q -n auto --maxprocesses 4
 SOURCE := mplste topologies te_apps controller
+# The tests start Python hundreds of times, on cores that they keep busy already.
+unexport PYTHONDONTWRITEBYTECODE
+unit-test mininet-test test-kernel: export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: help install demo test lint unit-test mininet-test test-kernel test-pythons bench soak
 .PHONY: soak-standby constraints ryu osken-manager lab-tools test-packages test-tools

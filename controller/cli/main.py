@@ -52,7 +52,8 @@ def main(args: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     if args is None:
-        # Collecting every object at exit is a good part of a short command's time.
+        # Collecting while modules load, and every object at exit, is a good part of a start.
+        gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     words = sys.argv[1:] if args is None else args
     # Shell completion passes no words.

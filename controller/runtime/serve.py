@@ -120,6 +120,5 @@ def tune_interpreter() -> None:
     # A busy thread must hand over soon, or each barrier reply would wait 5 ms for it.
     sys.setswitchinterval(0.001)
     # Rules are many and have no cycles, so frequent passes over them only add pauses.
-    gc.collect()
     gc.freeze()
     gc.set_threshold(20_000, 20, 100)
