@@ -4,7 +4,7 @@ import importlib
 import inspect
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -35,15 +35,17 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _KINDS = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
 
 
-def split_specs(text: str) -> list[str]:
+def split_specs(text: str, is_flag: Callable[[str], bool] = lambda part: False) -> list[str]:
     """Split a list of policies. A part that is only `option=value` belongs to the one before.
+
+    So does one that `is_flag`, if the one before has options.
 
     >>> split_specs("cspf,risp:weight=B,fill=true, mine.py")
     ['cspf', 'risp:weight=B,fill=true', 'mine.py']
     """
     specs: list[str] = []
     for part in filter(None, map(str.strip, text.split(","))):
-        if specs and re.match(r"[\w-]+\s*=", part):
+        if specs and (re.match(r"[\w-]+\s*=", part) or (":" in specs[-1] and is_flag(part))):
             specs[-1] += ("," if ":" in specs[-1] else ":") + part
         else:
             specs.append(part)

@@ -219,6 +219,13 @@ def test_day_profiles_are_a_series(saved):
     assert replay("ring:5", "day.csv")["igp"].max_utilization == pytest.approx([0.2, 0.3, 0.2])
 
 
+def test_a_flag_may_follow_another_option_in_a_list_of_schemes():
+    names = ["last:candidates=8,disjoint", "igp", "hybrid:max_lsps=1,shortcuts"]
+    listed, apart = (replay("grid:2x3", DAY, each).results for each in (",".join(names), names))
+    assert [result.scheme for result in listed] == names
+    assert [list(x.ratio) for x in listed] == [list(x.ratio) for x in apart]
+
+
 def test_a_file_keeps_its_state_and_takes_options(saved):
     text = "calls = 0\ndef split(view, every=2):\n    global calls\n    calls += 1\n"
     saved("turns.py", text + "    return [[1, calls % every == 0]] * len(view.pairs)\n")
@@ -348,6 +355,7 @@ def test_other_things_named_split_or_train_are_left_alone(saved, text):
     ("words", "message"),
     [
         ("--scheme lats", "did you mean 'last'"),
+        ("--scheme peak:window=2,lats", "did you mean 'last'"),
         ("--scheme ,", "no scheme is named"),
         ("--scheme gone.py", "gone.py: "),
         ("--scheme peak:widow=2", "did you mean 'window'"),
