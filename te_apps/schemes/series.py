@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from os import PathLike
 
 import numpy as np
 
@@ -38,14 +39,20 @@ class Series:
 def read_series(
     demands: Demands, table: PathTable, scale: float = 1, seed: int = 0, notify: Notify = warn
 ) -> Series:
-    if isinstance(demands, np.ndarray):
-        return Series(_checked(demands if scale == 1 else demands * scale, table))
+    listed = isinstance(demands, list | tuple) and demands
+    if isinstance(demands, np.ndarray) or (listed and not isinstance(listed[0], str | PathLike)):
+        return Series(_checked(demands, table, scale))
     matrices = stream_series(demands, table.network, scale=scale, seed=seed, notify=notify)
     return _gathered(matrices, table.network, notify)
 
 
-def _checked(given: Floats, table: PathTable) -> Floats:
+def _checked(demands: object, table: PathTable, scale: float) -> Floats:
     size = len(table.network.nodes)
+    try:
+        # Whole numbers would wrap round when they are scaled.
+        given = np.asarray(demands, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("the demands must be numbers, in matrices of one shape") from None
     if given.shape[1:] not in ((size, size), (table.count,)) or not len(given):
         raise InputError(
             f"the demands have the shape {given.shape}, but need (T, {size}, {size}) or "
@@ -56,6 +63,7 @@ def _checked(given: Floats, table: PathTable) -> Floats:
         bps[:, table.sources, table.targets] = given
     else:
         np.copyto(bps, given, where=~np.eye(size, dtype=bool))
+    bps *= scale
     if not 0 <= bps.min() <= bps.max() <= MAX_BPS:
         raise InputError(f"every demand must be from 0 to {MAX_BPS:.0e} bit/s")
     return frozen(bps)

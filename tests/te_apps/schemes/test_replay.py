@@ -214,6 +214,12 @@ def test_matrices_come_in_the_order_of_time(saved, names, order):
     assert [matrix.demands[0].bandwidth_bps / 1e6 for matrix in played] == order
 
 
+def test_matrices_may_be_a_list_and_of_any_type_of_number():
+    series = one_pair(1500, 1000)
+    for given in (series.astype(np.int32), list(series), series.tolist()):
+        assert replay("ring:5", given, demand_scale=3)["igp"].max_utilization.tolist() == [45, 30]
+
+
 def test_day_profiles_are_a_series(saved):
     saved("day.csv", 'from,to,bandwidth\ns1,s2,"30M 08:00-18:00, 10M otherwise"\ns3,s4,20M\n')
     assert replay("ring:5", "day.csv")["igp"].max_utilization == pytest.approx([0.2, 0.3, 0.2])
@@ -385,6 +391,8 @@ def test_bad_options_are_named(mplste, saved, words, message):
     [
         ("ring:5", None, "there is no demand above zero"),
         ("ring:5", np.ones((3, 4, 4)), r"need \(T, 5, 5\) or \(T, 20\)"),
+        ("ring:5", [np.ones((5, 5)), np.ones((4, 4))], "in matrices of one shape"),
+        ("ring:5", np.full((2, 5, 5), "a"), "must be numbers"),
         ("ring:5", one_pair(np.nan), "every demand must be from 0"),
         ("grid:8x8", "daily:count=2", "oblivious failed in training: its LP would have"),
     ],
