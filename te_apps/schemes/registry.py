@@ -151,7 +151,7 @@ def _definition(found: Any, name: str) -> Callable[..., Any]:
 
 
 def _train_of(owner: object) -> Callable[..., object] | None:
-    """Only `train(view)`: a PyTorch module has a `train` that means something else."""
+    """Only `train(view, ...)`: a PyTorch module has a `train` that means something else."""
     train = getattr(owner, "train", None)
-    takes_view = inspect.isroutine(train) and list(inspect.signature(train).parameters) == ["view"]
-    return train if takes_view else None
+    parameters = list(inspect.signature(train).parameters) if inspect.isroutine(train) else []
+    return train if parameters[:1] == ["view"] else None

@@ -142,6 +142,12 @@ def test_the_history_is_the_past_in_order_and_training_is_not_judged():
     assert report["Learner"].max_utilization == pytest.approx([0.03, 0.04])
 
 
+def test_train_may_have_further_parameters(saved):
+    text = "row = [1]\ndef train(view, weight=1):\n row.append(weight)\n"
+    saved("a.py", text + "def split(view):\n return [row] * len(view.pairs)\n")
+    assert replay("ring:5", one_pair(80, 80), "a.py", train=1)["a.py"].max_utilization == [0.4]
+
+
 def test_last_and_peak_solve_for_what_they_say():
     series = np.zeros((4, 5, 5))
     series[0, 0, 1] = series[1, 2, 3] = series[2, 2, 3] = series[3, 0, 1] = 80e6
@@ -335,6 +341,7 @@ def test_a_scheme_that_raises_or_returns_nonsense_is_named(mplste, saved, body, 
         ("def split(view, coming): pass", "option coming is needed"),
         ("class A:\n def split(s, v): pass\nclass B:\n def split(s, v): pass", "found A and B"),
         ("class A:\n def __init__(s): 1 / 0\n def split(s, v): pass", "cannot load the scheme"),
+        ("def train(view, epochs): pass\ndef split(view): pass", "failed in training: TypeError"),
         ("def train(view): 1 / 0\ndef split(view): pass", "failed in training: ZeroDivision"),
     ],
 )
