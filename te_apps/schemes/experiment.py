@@ -12,7 +12,7 @@ from te_apps.routing.graph import Floats
 from te_apps.schemes.judge import Part, Task, run
 from te_apps.schemes.outages import outages_of
 from te_apps.schemes.paths import DEFAULT_CANDIDATES, PathTable
-from te_apps.schemes.registry import BUILT_IN, Recipe, is_flag, read_scheme
+from te_apps.schemes.registry import BUILT_IN, ORACLE, Recipe, is_flag, read_scheme
 from te_apps.schemes.results import ReplayReport, ReplayResult
 from te_apps.schemes.series import Demands, read_series, warn
 from te_apps.simulation.failures import Kind
@@ -74,7 +74,10 @@ def replay(
     optima, *found = ([next(parts) for _ in group] for group in groups)
     optimum = np.concatenate([part.rows[:, 0] for part in optima])
     results = (_result(r.label, each, optimum) for r, each in zip(recipes, found, strict=True))
-    return ReplayReport(network, train, series.times[train:], outages, optimum, tuple(results))
+    report = ReplayReport(network, train, series.times[train:], outages, optimum, tuple(results))
+    if not train:
+        _tell_of_the_first_matrix(recipes, report, notify)
+    return report
 
 
 def replayable(network: Network | str) -> Network:
@@ -99,6 +102,22 @@ def _recipes(schemes: str | Sequence[object], common: dict[str, object]) -> list
     if not recipes:
         raise InputError(f"no scheme is named; the built-in ones are {', '.join(BUILT_IN)}")
     return recipes
+
+
+def _tell_of_the_first_matrix(recipes: list[Recipe], report: ReplayReport, notify: Notify) -> None:
+    """The IGP's figure should not pass for a scheme's worst, or for its only one."""
+    names = [
+        result.scheme
+        for recipe, result in zip(recipes, report.results, strict=True)
+        if recipe.name not in ("igp", ORACLE) and (result.ratio[1:] < result.ratio[0] - 1e-6).all()
+    ]
+    if names and len(report.optimum) == 1:
+        notify(f"one matrix gives no history, so the IGP stood in for {', '.join(names)}")
+    elif names:
+        notify(
+            f"the worst ratio of {', '.join(names)} is the IGP's, on the first matrix, which has "
+            "no history; --train 1 leaves it out"
+        )
 
 
 def _tasks(whole: Task) -> list[Task]:

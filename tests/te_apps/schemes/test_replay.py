@@ -142,6 +142,21 @@ def test_the_history_is_the_past_in_order_and_training_is_not_judged():
     assert report["Learner"].max_utilization == pytest.approx([0.03, 0.04])
 
 
+@pytest.mark.parametrize(
+    ("mbps", "train", "told"),
+    [
+        ([50], 0, ["one matrix gives no history, so the IGP stood in for last"]),
+        ([50, 60], 0, ["the worst ratio of last is the IGP's"]),
+        ([50, 60], 1, []),
+        ([0, 60], 0, []),
+    ],
+)
+def test_it_is_told_when_the_igp_gave_a_schemes_worst_figure(mbps, train, told):
+    notes = []
+    replay("ring:5", one_pair(*mbps), "igp,optimal,last", train=train, notify=notes.append)
+    assert [note[: len(start)] for note, start in zip(notes, told, strict=True)] == told
+
+
 def test_train_may_have_further_parameters(saved):
     text = "row = [1]\ndef train(view, weight=1):\n row.append(weight)\n"
     saved("a.py", text + "def split(view):\n return [row] * len(view.pairs)\n")
