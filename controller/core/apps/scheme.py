@@ -8,10 +8,12 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from controller.core.apps.app import AppLsp, Plan, Snapshot
-from controller.core.apps.shares import ends_of, in_slots, name_of
+from controller.core.apps.shares import ends_of, name_of
 from controller.core.base.settings import SchemeSettings
+from controller.dataplane.spread import SLOTS
 from te_apps.routing.ecmp import warm_up
 from te_apps.routing.graph import Floats, Mask
+from te_apps.routing.shares import nearest_slots
 from te_apps.schemes.runner import Runner
 
 NAME = "scheme"
@@ -44,12 +46,14 @@ class SchemeApp:
     def plan(self, snapshot: Snapshot) -> Plan:
         network, (usable, reserved) = snapshot.network, _links(snapshot)
         wanted = self._runner.decide(self._history, usable, reserved)
-        forwarding, shares = wanted.forwarding, in_slots(network, wanted.by_path().items())
+        forwarding, shares = wanted.forwarding, wanted.by_path()
+        slots = nearest_slots(((ends_of(network, path), x) for path, x in shares.items()), SLOTS)
         lsps = {
             name_of(NAME, snapshot, path, wanted.shortcuts): AppLsp(
-                *ends_of(network, path), path, share, shortcut=wanted.shortcuts
+                *ends_of(network, path), path, count / SLOTS, shortcut=wanted.shortcuts
             )
-            for path, share in shares.items()
+            for path, count in zip(shares, slots, strict=True)
+            if count
         }
 
         def utilization(plan: Collection[AppLsp]) -> list[float]:

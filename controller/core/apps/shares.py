@@ -1,12 +1,9 @@
 """For apps whose LSPs each take a share of the IGP's traffic."""
 
 import zlib
-from collections import Counter, defaultdict
-from collections.abc import Iterable
 
 from controller.core.apps.app import Snapshot
 from controller.dataplane.capabilities import Capability, shortcomings
-from controller.dataplane.spread import SLOTS
 from te_apps.request import Path, Refused
 from topologies.model import Network
 
@@ -19,17 +16,6 @@ def check_splitting(snapshot: Snapshot) -> None:
             lacks = shortcomings(features)
             why = next(lacks[each] for each in _FOR_SPLITS if each in lacks)
             raise Refused(f"switch {name} cannot split flows: it {why.partition(', so')[0]}")
-
-
-def in_slots(network: Network, shares: Iterable[tuple[Path, float]]) -> dict[Path, float]:
-    """Round each pair's shares to the slots of a select group, as the switch would."""
-    so_far: dict[tuple[str, str], float] = defaultdict(float)
-    slots: Counter[Path] = Counter()
-    for path, share in shares:
-        pair = ends_of(network, path)
-        slots[path] += round((so_far[pair] + share) * SLOTS) - round(so_far[pair] * SLOTS)
-        so_far[pair] += share
-    return {path: count / SLOTS for path, count in slots.items() if count}
 
 
 def ends_of(network: Network, path: Path) -> tuple[str, str]:

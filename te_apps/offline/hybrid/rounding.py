@@ -1,7 +1,6 @@
 """Shares that a switch can deal: whole slots of a select group."""
 
 import time
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 from te_apps.offline.hybrid.evaluation import Routing
 from te_apps.offline.hybrid.problem import Lsp, Problem
 from te_apps.offline.hybrid.states import States
+from te_apps.routing.shares import nearest_slots
 
 _MOST_TRIED = 100
 
@@ -20,11 +20,8 @@ def in_slots(problem: Problem, lsps: Sequence[Lsp], slots: int, seconds: float) 
     With no `seconds` for the second part, this is as a switch would round them.
     """
     deadline = time.monotonic() + seconds
-    so_far: dict[tuple[str, str, bool], float] = defaultdict(float)
-    groups, counts = [(lsp.src, lsp.dst, lsp.shortcut) for lsp in lsps], []
-    for lsp, group in zip(lsps, groups, strict=True):
-        counts.append(round(so_far[group] + lsp.share * slots) - round(so_far[group]))
-        so_far[group] += lsp.share * slots
+    groups = [(lsp.src, lsp.dst, lsp.shortcut) for lsp in lsps]
+    counts = nearest_slots(zip(groups, (lsp.share for lsp in lsps), strict=True), slots)
 
     def rounded(counts: list[int]) -> list[Lsp]:
         return [replace(x, share=n / slots) for x, n in zip(lsps, counts, strict=True) if n]
