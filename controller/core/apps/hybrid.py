@@ -50,6 +50,7 @@ class HybridOptions(Options):
     """The traffic outside users' LSPs. By default, what the switches' counters show."""
     survivable: bool = False
     failures_first: bool = False
+    """It implies `survivable`."""
     shortcuts: bool = False
     max_lsps: Annotated[int, Field(ge=0)] | None = None
     target: Annotated[float, Field(gt=0, le=MAX_TARGET)] | None = None
@@ -115,7 +116,8 @@ class Hybrid:
 def _problem(snapshot: Snapshot, options: HybridOptions) -> "hybrid.Problem":
     from te_apps.offline import hybrid
 
-    failures = hybrid.link_failures(snapshot.network) if options.survivable else ()
+    survivable = options.survivable or options.failures_first
+    failures = hybrid.link_failures(snapshot.network) if survivable else ()
     return hybrid.Problem(
         snapshot.network,
         [Demand(*pair, bps) for pair, bps in _matrix(snapshot, options).items()],
@@ -151,6 +153,9 @@ def _solve(
         peaks = round(plan.after.peak, 6), round(plan.after.working, 6)
         return (0, len(plan.lsps), *peaks) if plan.meets_target else (1, *peaks)
 
+    def rise(plan: "hybrid.Plan") -> float:
+        return sum(new.peak - old.peak for old, new in plan.risen)
+
     target = options.target
     solved, rounded = solve(target, options.time_limit / (2 if target else 1))
     choices = [replace(present, lsps=(), after=present.before), present, rounded]
@@ -162,6 +167,7 @@ def _solve(
         (options.max_lsps is not None and len(present.lsps) > options.max_lsps)
         or any(lsp.shortcut != options.shortcuts for lsp in present.lsps)
         or not Review(problem).keeps(present.lsps, options.limits)
+        or (options.failures_first and rise(present) > rise(rounded))
     ):
         del choices[1]
     return min((replace(solved, lsps=x.lsps, after=x.after) for x in choices), key=rank)

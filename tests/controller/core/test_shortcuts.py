@@ -177,6 +177,19 @@ def test_lsps_that_break_new_limits_are_not_kept_for_their_lower_peak():
     assert plan["max_utilization"] > free["max_utilization"]
 
 
+def test_failures_first_plans_for_failures_and_replaces_lsps_that_make_them_worse():
+    def rise(plan):
+        return sum(x["max_utilization"] - x["igp_max_utilization"] for x in plan["risen_failures"])
+
+    rng = random.Random(11)
+    rig = Rig(random_network(rng))
+    demands = cells({ends: rng.randint(1, 20) * 1e6 for ends in permutations(rig.net.dpids, 2)})
+    usual = optimize(rig, apply=True, demands=demands, survivable=True)
+    careful = optimize(rig, demands=demands, failures_first=True)
+    assert careful["max_utilization"] == pytest.approx(usual["max_utilization"])
+    assert careful["worst_failure"] and rise(careful) < 0.01 < 0.05 < rise(usual)
+
+
 @pytest.mark.parametrize("target", [0.83, 0.9, 1.0, 1.2])
 def test_a_target_is_met_after_rounding_to_the_switches_slots(target):
     rig = Rig("nsfnet")
