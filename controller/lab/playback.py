@@ -13,6 +13,7 @@ from typing import NamedTuple
 from controller.cli.client import Client
 from controller.lab.forecast import Forecast
 from controller.lab.prediction import Outcome
+from topologies.day_parts import day_parts
 from topologies.emulation import shaping
 from topologies.emulation.closing import Closing
 from topologies.emulation.flows import Generator, link_shares
@@ -108,6 +109,7 @@ class Playback(Closing):
         on_interval: Callable[[Interval], None] | None = None,
     ) -> None:
         check_interval(interval_s)
+        series = list(day_parts(series))
         hosts = sending_hosts(net.wiring.network, series)
         self.current = 1
         """The number of the interval that is being sent."""
@@ -300,7 +302,7 @@ def fitting_scale(network: Network, series: Sequence[Matrix]) -> float | None:
     >>> [fitting_scale(ring, load_series(f"uniform:total={x}", ring)) for x in ("50M", "250M")]
     [None, 0.2]
     """
-    most = max(sum(demand.bandwidth_bps for demand in matrix.demands) for matrix in series)
+    most = max(sum(each.bandwidth_bps for each in matrix.demands) for matrix in day_parts(series))
     fastest, fits = max(network.capacities(), default=0), PACKETS_PER_S * _FRAME_BITS / max(most, 1)
     if fits >= shaping.rate_scale(fastest, "kernel"):
         return None

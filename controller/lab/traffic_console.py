@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from controller.lab import traffic_report
 from controller.lab.playback import INTERVAL_S, Interval, Playback, check_interval, sending_hosts
+from topologies.day_parts import day_parts
 from topologies.emulation.closing import Closing
 from topologies.emulation.control import Request
 from topologies.errors import InputError, MplsteError
@@ -45,6 +46,7 @@ class TrafficConsole(Closing):
         self, series: Sequence[Matrix], interval_s: float, repeat: bool, log: Path | None
     ) -> list[str]:
         """Takes the place of what is playing. A single matrix plays until it is stopped."""
+        series = list(day_parts(series))
         check_traffic(self._network, series, interval_s, log)
 
         def record(interval: Interval) -> None:
@@ -61,8 +63,6 @@ class TrafficConsole(Closing):
             f"playing {what if len(series) > 1 else 'one matrix until it is stopped'}, "
             f"in intervals of {interval_s:g} s"
         )
-        if any(demand.profile for matrix in series for demand in matrix.demands):
-            lines.append("warning: a demand with a time-of-day profile is played at its peak")
         return lines
 
     @property

@@ -2,8 +2,8 @@
 
 import logging
 from array import array
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from te_apps.routing.graph import Floats, frozen
 from te_apps.schemes.paths import PathTable
+from topologies.day_parts import day_parts
 from topologies.errors import InputError
 from topologies.load import Notify, Sources, stream_series
 from topologies.model import Network
@@ -72,7 +73,7 @@ def _checked(demands: object, table: PathTable, scale: float) -> Floats:
 def _gathered(matrices: Iterable[Matrix], network: Network, notify: Notify) -> Series:
     index, size, cells = network.node_index, len(network.nodes), array("d")
     minutes, times, untimed = [], [], ""
-    for matrix in (slot for each in matrices for slot in _slots(each)):
+    for matrix in day_parts(matrices):
         if len(cells) + size**2 > MAX_CELLS:
             raise InputError(f"{matrix.label}: a series can hold {MAX_CELLS:,} cells at the most")
         places = [index[demand.src] * size + index[demand.dst] for demand in matrix.demands]
@@ -88,17 +89,3 @@ def _gathered(matrices: Iterable[Matrix], network: Network, notify: Notify) -> S
         notify("not every matrix gives its date, so they were taken in the order of the files")
     in_order = bps[order] if order and order != sorted(order) else bps
     return Series(frozen(in_order), tuple(sorted(filter(None, times))) if all(times) else ())
-
-
-def _slots(matrix: Matrix) -> Iterator[Matrix]:
-    """Demands with day profiles stand for one matrix for each part of the day."""
-    starts = {start for each in matrix.demands if each.profile for start in each.profile.starts}
-    if not starts:
-        yield matrix
-    for start in sorted(starts):
-        demands = [
-            replace(each, bandwidth_bps=each.profile.at(start)) if each.profile else each
-            for each in matrix.demands
-        ]
-        time = matrix.time and matrix.time.replace(hour=start // 60, minute=start % 60)
-        yield Matrix(matrix.label, demands, start, time)
