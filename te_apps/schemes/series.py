@@ -50,10 +50,11 @@ def read_series(
 def _checked(demands: object, table: PathTable, scale: float) -> Floats:
     size = len(table.network.nodes)
     try:
-        # Whole numbers would wrap round when they are scaled.
-        given = np.asarray(demands, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("the demands must be numbers, in matrices of one shape") from None
+        given = np.asarray(demands)
+    except ValueError:
+        raise InputError("the demands must be in matrices of one shape") from None
+    if given.dtype.kind not in "biuf":
+        raise InputError(f"the demands must be numbers, not of the type {given.dtype}")
     if given.shape[1:] not in ((size, size), (table.count,)) or not len(given):
         raise InputError(
             f"the demands have the shape {given.shape}, but need (T, {size}, {size}) or "
@@ -64,6 +65,7 @@ def _checked(demands: object, table: PathTable, scale: float) -> Floats:
         bps[:, table.sources, table.targets] = given
     else:
         np.copyto(bps, given, where=~np.eye(size, dtype=bool))
+    # Only now, as whole numbers would wrap round.
     bps *= scale
     if not 0 <= bps.min() <= bps.max() <= MAX_BPS:
         raise InputError(f"every demand must be from 0 to {MAX_BPS:.0e} bit/s")
