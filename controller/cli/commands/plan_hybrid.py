@@ -146,6 +146,7 @@ def curve(
     """Show the peak against the number of LSPs, with and without shortcuts."""
     started = time.monotonic()
     from controller.cli.hybrid_text import print_curves
+    from te_apps.offline.hybrid import evaluate
     from te_apps.offline.hybrid.curve import plan_curve
     from te_apps.offline.hybrid.report import curves_figure
     from te_apps.offline.limits import parse_limits
@@ -157,6 +158,7 @@ def curve(
     problem = _with_failures(problem, survivable or restoration is not None, fail, never_fail)
     models = [True] if shortcuts else [False] if restoration is Restoration.IGP else [True, False]
     problem = _with_restoration(problem, restoration, True in models)
+    _warn_unrouted(evaluate(replace(problem, failures=())))
     curves = []
     for place, model in enumerate(models):
         left = _left_of(time_limit, started)

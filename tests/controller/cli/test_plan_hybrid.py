@@ -112,6 +112,13 @@ def test_shortcuts_survive_on_bypasses_and_keep_their_limits(mplste):
     assert mplste("plan", "show", "plan.json", "--json").json == report
 
 
+@pytest.mark.parametrize("command", ["hybrid", "curve", "weights"])
+def test_traffic_without_a_path_is_not_left_out_in_silence(mplste, command):
+    island = "  - {a: x, b: y, capacity: 1M}\ndemands:\n  - {from: a, to: x, bandwidth: 7M}"
+    Path("apart.yaml").write_text(KITE.replace("demands:", island))
+    assert "7M of demands has no path" in mplste("plan", command, "apart.yaml").err
+
+
 def test_the_curve_has_both_models_and_is_plotted(mplste):
     report = mplste("plan", "curve", "kite.yaml", "--plot", "curve.svg", "--json").json
     assert [curve["shortcuts"] for curve in report["curves"]] == [True, False]
