@@ -91,6 +91,8 @@ class AdmissionEnv(gymnasium.Env[Vector, np.int64]):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions do what they say. It is also `action_mask` in each step's info."""
+        if not hasattr(self, "_engine"):
+            raise gymnasium.error.ResetNeeded("no episode has begun; call reset()")
         view = self._view()
         return np.array([*(bool(self.path(view, each)) for each in range(self._width)), True])
 
@@ -108,7 +110,7 @@ class AdmissionEnv(gymnasium.Env[Vector, np.int64]):
     def step(self, action: Action) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         if self._next >= self._source.length:
             raise gymnasium.error.ResetNeeded("the episode is over, or has not begun; call reset()")
-        if not self.action_space.contains(np.int64(action)):
+        if not self.action_space.contains(np.asarray(action)):
             raise InputError(f"an action is a number from 0 to {self._width}, not {action}")
         view = self._view()
         accepted = self._admit(_Chosen(self.path(view, int(action))))

@@ -45,6 +45,8 @@ class SplitEnv(gymnasium.Env[Vector, Vector]):
         self._table = table = PathTable(replayable(network), candidates, disjoint)
         self._series = read_series(demands, table)
         self._matrices = self._series.by_pair(table)
+        if not self._matrices.any():
+            raise InputError("there is no demand above zero, so every action would earn the same")
         if not 1 <= window < len(self._matrices):
             count = len(self._matrices)
             raise InputError(f"the window must be 1 or more, and less than the {count} matrices")
@@ -72,7 +74,9 @@ class SplitEnv(gymnasium.Env[Vector, Vector]):
     def weights(self, action: ArrayLike) -> Floats:
         """An action as a scheme's answer. What lies outside 0 to 1 is clipped."""
         shape = self._table.count, self._table.width
-        return np.asarray(action, dtype=float).reshape(shape).clip(0, 1)
+        if (weights := np.asarray(action, dtype=float)).size != shape[0] * shape[1]:
+            raise InputError(f"an action has {shape[0]} x {shape[1]} weights, not {weights.size}")
+        return weights.reshape(shape).clip(0, 1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -90,7 +90,17 @@ def test_mistakes_are_named():
     with pytest.raises(InputError, match="cannot play"):
         AdmissionEnv("ring:4", Workload(failures=1))
     splits, admission = SplitEnv("ring:4", DAY), AdmissionEnv("ring:4")
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        admission.action_masks()
     splits.reset(), admission.reset()
+    with pytest.raises(InputError, match="no demand above zero"):
+        SplitEnv("ring:4", np.zeros((3, 4, 4)))
+    with pytest.raises(InputError, match="12 x 4 weights, not 5"):
+        splits.step(np.ones(5))
+    with pytest.raises(InputError, match=r"not 0\.9"):
+        admission.step(0.9)
+    for action in (1, np.int32(1), np.uint8(1), np.array(1)):
+        assert admission.step(action)[4]["accepted"]
     with pytest.raises(ValueError, match="is nan"):
         splits.step(np.full(48, np.nan))
     with pytest.raises(InputError, match="from 0 to 4, not -1"):
