@@ -43,8 +43,18 @@ class Machines:
         # Unlike multiprocessing, joblib needs no main guard and can send a notebook's own classes.
         count = min(self.workers or joblib.cpu_count(), len(tasks))
         pool = joblib.Parallel(count, return_as="generator", max_nbytes=None)
-        results: Iterator[Result] = pool(joblib.delayed(function)(task) for task in tasks)
-        return results
+        return _unless_killed(pool(joblib.delayed(function)(task) for task in tasks))
+
+
+def _unless_killed(results: Iterator[Result]) -> Iterator[Result]:
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    try:
+        yield from results
+    except TerminatedWorkerError as error:
+        raise MplsteError(
+            "a worker process has crashed or run out of memory; --workers 1 uses none"
+        ) from error
 
 
 def _on_cluster(

@@ -186,6 +186,13 @@ def test_a_fault_beside_busy_workers_is_one_message(saved, recwarn):
     assert [str(each.message) for each in recwarn] == []
 
 
+def test_a_scheme_that_ends_its_worker_is_one_message(mplste, saved):
+    saved("crash.py", "import os\ndef split(view):\n    os._exit(3)\n")
+    schemes = f"crash.py,{saved('a.py', SECOND)}"
+    outcome = mplste("replay", "ring:5", "--demands", DAY, "--scheme", schemes, "--workers", 2)
+    assert outcome.status == 1 and outcome.err.startswith("error: a worker process has crashed")
+
+
 def test_a_failure_is_seen_and_takes_the_weight_off_its_paths():
     seen = []
 
