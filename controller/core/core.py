@@ -235,6 +235,7 @@ class Core:
         if not self.program.numbers.follow(by_kind["numbers"], compile_all):
             return None
         self._assume_written()
+        self.program.numbers.drop_idle_marks()
         self.program.numbers.save()
         self._outbox.clear()
         return self._journal.take()

@@ -48,7 +48,7 @@ class Numbers:
         for owner, record in records.items():
             mark = self._still_used.get(owner)
             self.recall(owner, record or [])
-            self.keep_only(owner, mark[1] if mark else set())
+            self.keep_only(owner, mark[1] if mark else set(before[owner]))
         compile_all()
         for owner, was in before.items():
             slots = self.held[owner]
@@ -87,6 +87,14 @@ class Numbers:
         if owner in self.held:
             self._still_used.pop(owner, None)
             self._still_used[owner] = self.epoch, slots
+
+    def drop_idle_marks(self) -> None:
+        """A standby never sweeps, and the first sweep after a takeover should be short."""
+        self._still_used = {
+            owner: mark
+            for owner, mark in self._still_used.items()
+            if not mark[1] or mark[1] != self.held[owner].keys()
+        }
 
     def sweep(self, before: int) -> None:
         """Free the numbers that were marked before this epoch."""
