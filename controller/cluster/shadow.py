@@ -46,7 +46,6 @@ class Shadow:
     ) -> tuple[Core, Changes, Set[int]]:
         """The core, what to store before its first step, and the switches that need no reading."""
         core, self.core = self.prepare(), None
-        unchanged = set(connected) - self._emptied - core.sync.assumed
         known = self._replica.explained and not self._owed
-        trusted = core.take_over(now, wall, unchanged if known else set())
+        trusted = core.take_over(now, wall, set(connected) - self._emptied if known else set())
         return core, decoded(self._owed), trusted

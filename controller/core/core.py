@@ -240,20 +240,21 @@ class Core:
         self._outbox.clear()
         return self._journal.take()
 
-    def take_over(self, now: float, wall: float, settled: Set[int]) -> Set[int]:
+    def take_over(self, now: float, wall: float, known: Set[int]) -> Set[int]:
         """Between `follow` and the first step. Returns the switches that need not be read.
 
-        The `settled` ones hold just the rules that the active controller wanted.
+        The `known` ones hold just the rules that the active controller wanted, but for
+        those in `sync.assumed`.
         """
         self.clock.set(now, wall)
         self.log.renumber()
         self.switches.await_all()
         self.traffic.put_off()
         # Day profiles change meters without a record.
-        trusted = (self.sync.mirrors.keys() & settled) - self.head_ends.with_profiles()
+        trusted = (self.sync.mirrors.keys() & known) - self.head_ends.with_profiles()
         for dpid in self.sync.mirrors.keys() - trusted:
             self.sync.doubt(dpid)
-        return trusted
+        return trusted - self.sync.doubt_assumed()
 
     def add(self, service: Added) -> Added:
         """From now on the service is told all that it has a method for."""

@@ -54,6 +54,8 @@ class Mirror:
         self._audit: tuple[int, set[Key]] | None = None
         """Its token, and the keys written since it began."""
         self._owed_since: float | None = None
+        self._inherited = False
+        """What is in flight was sent by another controller, so we are owed no answer."""
 
     @property
     def owes(self) -> bool:
@@ -67,6 +69,7 @@ class Mirror:
         """Returns the keys that were in doubt."""
         self.rules = {rule.key: rule for rule in rules}
         self.known = self.connected = True
+        self._inherited = False
         doubted, self._in_flight = self._in_flight | self.due, set()
         return doubted
 
@@ -78,6 +81,11 @@ class Mirror:
             self._reads.popitem()[1](None)
         while self._samples:
             self._samples.popitem()[1](None)
+
+    def doubt(self, keys: Iterable[Key]) -> None:
+        """Another controller was writing these. They are in doubt until the switch is read."""
+        self._in_flight.update(keys)
+        self._inherited = True
 
     def holds(self, key: Key, rule: Rule | None) -> bool:
         """Whether the switch has confirmed this rule, or that it has none with the key."""
@@ -110,7 +118,7 @@ class Mirror:
 
     def is_overdue(self, now: float, timeout_s: float) -> bool:
         """Whether it has owed an answer for too long. Only an answer starts the time anew."""
-        if not (self.owes and self.known):
+        if self._inherited or not (self.owes and self.known):
             self._owed_since = None
             return False
         if self._owed_since is None:

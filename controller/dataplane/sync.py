@@ -41,8 +41,8 @@ class Sync:
     ) -> None:
         self.mirrors = mirrors
         self.rules_sent = 0
-        self.assumed: set[int] = set()
-        """On a standby: the switches that are assumed to have been sent something."""
+        self.assumed: set[Place] = set()
+        """On a standby: the rules that the active controller may not have had confirmed yet."""
         self.rejections: list[Rejection] = []
         self.rejected: dict[Place, str] = {}
         """With their pieces. Nothing waits for these, and `retry` sends them again."""
@@ -131,7 +131,7 @@ class Sync:
             if mirror := self.mirrors.get(dpid):
                 wanted = self._program.wanted[dpid].get(key)
                 mirror.note(key, wanted.rule if wanted else None)
-                self.assumed.add(dpid)
+                self.assumed.add((dpid, key))
         for mirror in self.mirrors.values():
             mirror.known = True
 
@@ -140,6 +140,17 @@ class Sync:
         del self.mirrors[dpid]
         self.expect(dpid)
         self._compare_again(dpid, self._program.wanted[dpid])
+
+    def doubt_assumed(self) -> set[int]:
+        """What needs one of those rules waits until its switch is read. Returns the switches."""
+        keys: defaultdict[int, list[Key]] = defaultdict(list)
+        for dpid, key in self.assumed:
+            keys[dpid].append(key)
+        self.assumed = set()
+        for dpid in keys.keys() & self.mirrors.keys():
+            self.mirrors[dpid].doubt(keys[dpid])
+            self._compare_again(dpid, keys[dpid])
+        return set(keys)
 
     def give_up(self, dpid: int) -> None:
         self.mirrors.pop(dpid).disconnect()

@@ -179,6 +179,7 @@ class Connections(Service):
         if hello.rules is None:
             wait_s = FIRST_AUDIT_S + _NEXT_AUDIT_S * len(self._unread)
             self._unread[hello.dpid] = self._clock.now + wait_s
+            self._audit_timer.restart()
         self._join(switch)
 
     def _disconnect(self, switch: Switch) -> None:

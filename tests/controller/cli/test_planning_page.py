@@ -1,4 +1,4 @@
-"""The examples in the pages on the hybrid planner work, and `optimize hybrid` does what they say."""
+"""The hybrid planner's pages work, and `optimize hybrid` does what they say."""
 
 import re
 from pathlib import Path

@@ -46,7 +46,10 @@ def test_every_command_is_listed_with_its_arguments():
         name: {o for p in command.params for o in p.opts} for name, command in commands.items()
     }
     assert {name for name in flags if "--json" not in flags[name]} == {"demo", "lab", "run"}
-    for page, known in ("controller", flags["run"] | flags["import"]), ("prepare", flags["prepare"]):
+    for page, known in (
+        ("controller", flags["run"] | flags["import"]),
+        ("prepare", flags["prepare"]),
+    ):
         assert set(re.findall(r"--[a-z][a-z-]+", PAGES[page])) <= known | {"--help"}
 
 

@@ -21,6 +21,10 @@ def rig():
     return rig
 
 
+def states(rig):
+    return {lsp["name"]: lsp["state"] for lsp in rig.lsps()}
+
+
 def keyed(key, operation, *arguments, show=None):
     def run(core):
         method = partial(getattr(core.operations, operation), *arguments)
@@ -50,8 +54,23 @@ def test_in_the_middle_of_a_change_only_the_switches_that_it_touches_are_read(ri
     rig.think()
     assert [dpid for dpid in (1, 2, 3, 4) if not rig.core.sync.is_trusted(dpid)] == [1, 2]
     rig.settle()
-    assert rig.lsps()["a"]["state"] == "up"
+    assert states(rig)["a"] == "up"
     assert rig.verify()["faults"] == [] and not rig.events("rule.drift")
+
+
+def test_a_switch_that_is_slow_to_be_read_is_not_set_aside_and_holds_up_no_other(rig):
+    rig.submit(lambda core: core.operations.add(spec("a", "s1", "s2", protection="none")))
+    rig.think()
+    rig.restart(settle=False)
+    late = rig.inbox.pop(1)
+    rig.wait(8)
+    assert late.dpid == 2 and not rig.events("switch.set_aside")
+    rig.submit(lambda core: core.operations.add(spec("b", "s3", "s4", protection="none")))
+    rig.wait(1)
+    assert (states(rig)["a"], states(rig)["b"]) == ("pending", "up")
+    rig.inbox.append(late)
+    rig.settle()
+    assert states(rig)["a"] == "up" and rig.verify()["faults"] == []
 
 
 def test_a_request_that_waited_for_the_takeover_goes_before_audits_and_counters(rig):
