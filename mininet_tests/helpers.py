@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import pytest
 
 from topologies.emulation.sandbox import python_module
 
@@ -43,3 +44,12 @@ def reset(lab):
     for lsp in lab.api.call("GET", "/v1/lsps"):
         lab.lsp(lsp["name"], "DELETE")
     lab.settle()
+
+
+def steady(playback, after=0):
+    """The first interval beyond `after` in which this machine sent all that it should."""
+    for count in range(after + 1, after + 20):
+        last = playback.wait(count)[count - 1]
+        if not last.rerouted and last.sent_bps == pytest.approx(last.offered_bps, rel=0.02):
+            return last
+    raise AssertionError("the machine never kept up")

@@ -235,7 +235,7 @@ def test_charts_show_traffic_from_before_they_were_opened_with_its_events(lab, b
         board.page.reload()
         expect(shown(peak, "Reserved")).to_have_text("80%")
         expect(shown(peak, "Measured")).to_have_text(re.compile("^(5[6-9]|6[0-4])%"))
-        assert height(peak) == pytest.approx(0.6, abs=0.15)
+        wait_for(lambda: height(peak) == pytest.approx(0.6, abs=0.15), "the line to be drawn")
         board.link("s4", "s3").click()
         expect(shown(board.section("Utilization"), "Measured")).to_have_text(re.compile(r"^\d%"))
         board.pick("video")
@@ -295,7 +295,7 @@ def test_a_long_table_by_keyboard(lab, board):
     lab.api.call("POST", "/v1/batch", {"lsps": lsps})
     keys, names = board.page.keyboard, board.rows.locator("> :first-child")
     expect(board.page.get_by_role("grid")).to_have_attribute("aria-rowcount", "201")
-    assert names.all_inner_texts()[8:12] == ["n8", "n9", "n10", "n11"]
+    wait_for(lambda: names.all_inner_texts()[8:12] == ["n8", "n9", "n10", "n11"], "the rows")
     assert board.rows.count() < 40
     board.page.get_by_role("button", name="Bandwidth").press("Enter")
     expect(names.first).to_have_text("n57")

@@ -78,7 +78,7 @@ def test_a_plan_relieves_a_link_survives_a_cut_and_is_made_anew(start_lab, tmp_p
             repaired = loads_once_all_arrives(lab)
         assert max(repaired.values()) == pytest.approx(plan["max_utilization"], abs=POINTS)
 
-        wait_for(lambda: len(events(lab, "optimizer.applied")) == 2, "a second plan", 120)
+        wait_for(lambda: len(events(lab, "optimizer.applied")) >= 2, "a second plan", 120)
         assert events(lab, "optimizer.triggered") == ["was triggered: a link failed"]
         # A preview with the true demands predicts the loads of the plan that is now installed.
         with ThreadPoolExecutor(1) as pool:

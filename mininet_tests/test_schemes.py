@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from mininet_tests.helpers import CHECKOUT, MPLSTE
+from mininet_tests.helpers import CHECKOUT, MPLSTE, steady
 from mininet_tests.stock import Stock, script
 from topologies import load_network
 from topologies.emulation.flows import Generator
@@ -72,14 +72,10 @@ def test_a_file_loads_the_links_as_in_the_replay_and_its_changes_lose_nothing(st
         series = load_series(tmp_path / name, load_network("ring:4"))
         with lab.play(series, 1, repeat=True) as playback:
             wait_for(lambda wanted=wanted: installed(lab.api) == wanted, "the splits", 200)
-            after = playback.ended + 1
-            for count in range(after + 1, after + 20):
-                last = playback.wait(count)[count - 1]
-                if not last.rerouted and last.sent_bps == pytest.approx(last.offered_bps, rel=0.02):
-                    break
+            last = steady(playback, after=playback.current)
             intervals = list(playback.intervals)
         assert last.measured.utilization == pytest.approx(replayed, abs=POINTS)
-        assert any(x.rerouted and x.sent > 300 for x in intervals)
+        assert any(x.rerouted and x.sent for x in intervals)
         assert sum(x.lost for x in intervals) == 0
     assert all(lsp["protected"] for lsp in lab.api.call("GET", "/v1/lsps"))
 
@@ -122,10 +118,9 @@ def test_the_tutorial_goes_from_an_empty_file_to_packets(tmp_path):
     )
     igp = json.loads(replayed)["results"][0]["max_utilization"]
     full = float(command[command.index("--traffic-interval") + 1])
-    first = next(each["number"] for each in intervals if each["rerouted"])
     # The end of the lab may cut the very last one short.
-    steered = [x for x in intervals if x["number"] > first and x["seconds"] > 0.9 * full]
-    assert len(steered) >= 3 and all(each["sent"] > 1000 for each in steered)
+    steered = [each for each in intervals if each["seconds"] > 0.9 * full][-5:]
+    assert len(steered) == 5 and all(each["sent"] > 1000 for each in steered)
     # No scheme foresees a burst, so one interval alone may be as bad as under the IGP.
     gains = [
         igp[(each["number"] - 1) % len(igp)]

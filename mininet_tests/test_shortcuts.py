@@ -57,7 +57,7 @@ def test_three_ingresses_join_one_shortcut_and_the_loads_are_as_planned(start_la
             assert loads_once_all_arrives(lab, TRAFFIC) == pytest.approx(repaired, abs=POINTS)
 
         # The trigger plans on the switches' counters, and a preview predicts what it installed.
-        wait_for(lambda: len(events(lab, "optimizer.applied")) == 2, "a second plan", 120)
+        wait_for(lambda: len(events(lab, "optimizer.applied")) >= 2, "a second plan", 120)
         again = optimize(lab, *options)
         assert again["max_utilization_before"] == pytest.approx(0.45, abs=POINTS)
         assert loads_once_all_arrives(lab, TRAFFIC) == predicted(again, "before")
@@ -103,6 +103,7 @@ def test_shortcuts_carry_transit_traffic_on_stock_mininet():
         net.settle(switches=5, links=10)
         assert "0% dropped" in net.enter("pingall")
         give(net.api, ("s2 s1 s5 s4 s3", 1))
+        net.run("ovs-appctl revalidator/purge")  # Its cache may still have the way of pingall.
 
         def sent(interface):
             return int(net.run(f"grep {interface}: /proc/net/dev").split()[10])

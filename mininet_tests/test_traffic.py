@@ -8,7 +8,7 @@ from itertools import islice
 
 import pytest
 
-from mininet_tests.helpers import CHECKOUT, MPLSTE, paused, reset
+from mininet_tests.helpers import CHECKOUT, MPLSTE, paused, reset, steady
 from mininet_tests.stock import Stock, script
 from topologies import Demand, load_network
 from topologies.emulation.flows import Generator
@@ -53,15 +53,6 @@ def only(lab, tolerance, **shares):
     return pytest.approx(idle | {k.replace("_", "->"): v for k, v in shares.items()}, abs=tolerance)
 
 
-def steady(playback, after=0):
-    """The first interval beyond `after` in which this machine sent all that it should."""
-    for count in range(after + 1, after + 20):
-        last = playback.wait(count)[count - 1]
-        if not last.rerouted and last.sent_bps == pytest.approx(last.offered_bps, rel=0.02):
-            return last
-    raise AssertionError("the machine never kept up")
-
-
 def test_each_matrix_of_a_series_splits_over_equal_paths_and_all_arrives(lab):
     series = [matrix(s1_s3=80), matrix(), matrix(s1_s3=40, s2_s1=60)]
     first, idle, last = intervals = lab.play(series, 1).wait()
@@ -103,7 +94,7 @@ def test_a_move_loses_nothing_and_an_unrepaired_cut_loses_what_it_carried(lab):
         with paused(lab):
             lab.net.cut("s4", "s3")
             dark = wait_for(
-                lambda: next((x for x in playback.intervals if x.lost == x.sent), None), "loss"
+                lambda: next((x for x in playback.intervals if 0 < x.lost == x.sent), None), "loss"
             )
     assert (dark.predicted.loss, dark.measured.loss, dark.measured.delay_s) == (0, 1, None)
 
@@ -165,9 +156,13 @@ def test_the_pages_example_and_mistakes_at_the_prompt(tmp_path):
 def test_without_a_prompt_rows_are_printed_as_they_end():
     options = ["--traffic", "uniform:total=9M", "--traffic-interval", "0.5", "--rate-scale", "0.01"]
     command = [*MPLSTE, "lab", "ring:3", "--no-prompt", "--port", "0", *options]
+    said = ""
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as lab:
         try:
-            said = "".join(islice(lab.stdout, 6))
+            for line in islice(lab.stdout, 12):
+                said += line
+                if line.startswith("2 "):
+                    break
         finally:
             lab.terminate()
         assert lab.wait(60) == 0
