@@ -113,7 +113,9 @@ class Stock(Closing):
     def run(self, command, host=None, *, check=True, timeout=120):
         """Run shell text beside the switches, or on a host, and return its standard output."""
         words = ["sh", "-ec", f"cd {self.folder}; {command}"]
-        host = host and self.shell_name(host)
+        if host := host and self.shell_name(host):
+            # Open vSwitch's cache lags behind the rules that it has confirmed.
+            self.sandbox.run(["ovs-appctl", "revalidator/purge"], check=False)
         return self.sandbox.run(words, host, check=check, timeout=timeout).stdout
 
     def mplste(self, *arguments):

@@ -148,7 +148,6 @@ def test_traceroute_shows_each_switch_and_the_labels_of_an_lsp_that_asks_for_it(
     labels = [str(hop["label"]) for hop in add_lsp(net, "a", "s1", "s4")["hops"]]
     assert traceroute(net, "g1", "10.0.8.100") == ([s1, s4, "10.0.8.100"], [])
     net.api.call("PATCH", "/v1/lsps/a", {"show_hops": True})
-    time.sleep(0.5)  # Open vSwitch's cache may lag behind its tables.
     assert traceroute(net, "g1", "10.0.8.100") == ([s1, s2, s3, s4, "10.0.8.100"], labels)
 
 

@@ -103,7 +103,6 @@ def test_shortcuts_carry_transit_traffic_on_stock_mininet():
         net.settle(switches=5, links=10)
         assert "0% dropped" in net.enter("pingall")
         give(net.api, ("s2 s1 s5 s4 s3", 1))
-        net.run("ovs-appctl revalidator/purge")  # Its cache may still have the way of pingall.
 
         def sent(interface):
             return int(net.run(f"grep {interface}: /proc/net/dev").split()[10])
