@@ -31,9 +31,11 @@ lint: test-tools ## ruff, strict mypy and import-linter
 unit-test: test-tools ## The doctests and tests/; needs no root
 	$(BIN)/python $(PYTEST) --dist worksteal --doctest-modules $(SOURCE) tests
 
-# The tests of one file share a lab, so they stay in one worker.
+# The tests of one file share a lab, so they stay in one worker. They wait for half of their time,
+# so there is one worker more than there are cores.
 mininet-test: test-packages test-tools ryu osken-manager ## Real packets through Open vSwitch
-	$(ROOT) --if-possible $(BIN)/python $(PYTEST) -p no:cacheprovider --dist loadfile mininet_tests
+	$(ROOT) --if-possible $(BIN)/python $(PYTEST) -n $$(($$(nproc) + 1)) \
+		-p no:cacheprovider --dist loadfile mininet_tests
 
 # With KERNEL_FLAGS=--if-possible, a processor that cannot run User-Mode Linux is a warning.
 test-kernel: test-tools ## Mininet tests on the kernel datapath, in User-Mode Linux if need be
