@@ -272,13 +272,13 @@ class Sync:
             mirror.due.discard(key)
         if mirror is None or mirror.holds(key, wanted.rule if wanted else None):
             self._settle(place)
+        elif wanted is None and (key.kind != "flow" or key.number in lingering):
+            self._settle(place)
+            self._garbage[place] = self._numbers.epoch
         elif mirror.on_trial:
             self._settle(place)
             mirror.due.add(key)
             self._to_write.add(dpid)
-        elif wanted is None and (key.kind != "flow" or key.number in lingering):
-            self._settle(place)
-            self._garbage[place] = self._numbers.epoch
         else:
             owner = wanted.owner if wanted else former_owner
             was, epoch = self._unconfirmed.get(place, (owner, self._numbers.epoch))

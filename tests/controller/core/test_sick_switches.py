@@ -2,6 +2,7 @@
 
 import pytest
 
+from controller.dataplane.pipeline import Table
 from controller.dataplane.switch_model import SwitchModel
 from te_apps.request import Refused
 from tests.controller.rig import Rig, spec
@@ -56,6 +57,19 @@ def test_a_request_that_only_crosses_a_sick_switch_goes_round_it(sickness):
     rig = Rig("ring:5")
     rig.net.sick[2] = sickness
     assert rig.add("a", "s1", "s3")["path"] == ["s1", "s5", "s4", "s3"]
+
+
+def test_a_switch_that_is_well_again_at_once_keeps_old_labels_for_packets_on_their_way():
+    rig = Rig("ring:5")
+    rig.add("a", "s1", "s3", protection="none")
+    labels = {key for key in rig.net.models[2].rules if key[:2] == ("flow", Table.LABEL)}
+    rig.net.sick[2] = "mute"
+    rig.submit("operations.add", spec("stuck", "s2", "s3"))
+    rig.settle(lambda: set_aside(rig))
+    rig.net.sick.clear()
+    moved_at = rig.now
+    rig.settle(lambda: labels.isdisjoint(rig.net.models[2].rules))
+    assert labels and rig.now >= moved_at + rig.settings.linger_s
 
 
 def test_a_slow_switch_is_waited_for_and_not_set_aside():
