@@ -1,10 +1,11 @@
 """Policies by name: built in, installed as an entry point, or in a user's file."""
 
+import difflib
 import importlib
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -35,14 +36,20 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _KINDS = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
 
 
-def split_specs(text: str, is_flag: Callable[[str], bool] = lambda part: False) -> list[str]:
+def split_specs(text: str, names: Collection[str] = ()) -> list[str]:
     """Split a list of policies. A part that is only `option=value` belongs to the one before.
 
-    So does one that `is_flag`, if the one before has options.
+    So does a flag, if the one before has options: a bare word that is none of the `names`, not even
+    misspelt. They are by default those of the policies.
 
-    >>> split_specs("cspf,risp:weight=B,fill=true, mine.py")
-    ['cspf', 'risp:weight=B,fill=true', 'mine.py']
+    >>> split_specs("cspf,risp:weight=B,fill, mine.py")
+    ['cspf', 'risp:weight=B,fill', 'mine.py']
     """
+
+    def is_flag(part: str) -> bool:
+        is_word = re.fullmatch(r"[\w-]+", part) is not None
+        return is_word and not difflib.get_close_matches(part, names or _policy_names())
+
     specs: list[str] = []
     for part in filter(None, map(str.strip, text.split(","))):
         if specs and (re.match(r"[\w-]+\s*=", part) or (":" in specs[-1] and is_flag(part))):
@@ -107,6 +114,12 @@ def warm_up() -> None:
         Engine(load_network("grid:7x7")).admit(request, make_policy("cspf"))
 
 
+def _policy_names() -> list[str]:
+    from importlib.metadata import entry_points
+
+    return [*BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names)]
+
+
 def _installed(name: str) -> object:
     from importlib.metadata import entry_points
 
@@ -114,7 +127,7 @@ def _installed(name: str) -> object:
 
     installed = entry_points(group=ENTRY_POINTS)
     if name not in installed.names:
-        names = [*BUILT_IN, *sorted(installed.names)]
+        names = _policy_names()
         raise InputError(f"{unknown('policy', name, names)}; choose from {', '.join(names)}")
     with user.blamed(name):
         return installed[name].load()

@@ -12,7 +12,7 @@ from te_apps.routing.graph import Floats
 from te_apps.schemes.judge import Part, Task, run
 from te_apps.schemes.outages import outages_of
 from te_apps.schemes.paths import DEFAULT_CANDIDATES, PathTable
-from te_apps.schemes.registry import BUILT_IN, ORACLE, Recipe, is_flag, read_scheme
+from te_apps.schemes.registry import BUILT_IN, ORACLE, Recipe, read_scheme
 from te_apps.schemes.results import ReplayReport, ReplayResult
 from te_apps.schemes.series import Demands, read_series, warn
 from te_apps.simulation.failures import Kind
@@ -92,7 +92,7 @@ def replayable(network: Network | str) -> Network:
 
 def _recipes(schemes: str | Sequence[object], common: dict[str, object]) -> list[Recipe]:
     if isinstance(schemes, str):
-        schemes = split_specs(schemes, is_flag) if schemes.strip(", ") else []
+        schemes = split_specs(schemes, BUILT_IN) if schemes.strip(", ") else []
     recipes: list[Recipe] = []
     for scheme in schemes if isinstance(schemes, Sequence) else [schemes]:
         recipe = read_scheme(scheme, common)

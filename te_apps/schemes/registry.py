@@ -1,9 +1,7 @@
 """Schemes by name: built in, in a user's file, or given as a Python object."""
 
-import difflib
 import importlib
 import inspect
-import re
 import types
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -96,11 +94,6 @@ def read_scheme(spec: object, common: Mapping[str, Any]) -> Recipe:
     common |= given
     check_candidates(common["candidates"])
     return replace(recipe, options=options, common=common)
-
-
-def is_flag(part: str) -> bool:
-    """In a list of schemes: a bare word that is no scheme's name, not even a misspelt one."""
-    return bool(re.fullmatch(r"[\w-]+", part)) and not difflib.get_close_matches(part, BUILT_IN)
 
 
 @contextmanager

@@ -118,6 +118,7 @@ def test_an_entry_point_is_a_policy(tmp_path, monkeypatch, target):
     monkeypatch.syspath_prepend(tmp_path)
     placement = Engine(NETWORK).admit(Request("x", "a", "c", 1), make_policy("fast:weight=2"))
     assert nodes_of(NETWORK, placement.path) == "adec"
+    assert split_specs("risp:weight=B,fast") == ["risp:weight=B", "fast"]
 
 
 @pytest.mark.parametrize(
@@ -145,5 +146,7 @@ def test_a_list_of_policies_keeps_options_with_their_policy():
     specs = split_specs("cspf, risp:weight=B,fill=true,dir/a.py:k=1,balance,")
     assert specs == ["cspf", "risp:weight=B,fill=true", "dir/a.py:k=1", "balance"]
     assert (make_policy(specs[1]).weight, make_policy(specs[1]).fill) == ("B", True)
+    assert split_specs("risp:weight=B,fill,cpsf") == ["risp:weight=B,fill", "cpsf"]
+    assert make_policy("risp:weight=B,fill").fill is True
     with pytest.raises(InputError, match="no policy is named"):
         split_specs(" , ")
