@@ -69,6 +69,8 @@ JUNK = [
         ("links: []\nlinks: []", "line 2: the key 'links' is also on line 1"),
         ("version: 2\nlinks: []", "line 1: the file has version 2"),
         ("nodes: {x: {dpid: 1}, s1: {}}", "'x' has datapath id 1"),
+        ("nodes: {x: {dpid: 00005a3c9e1b7f42}}", "write 0x00005a3c9e1b7f42 if it is hexadecimal"),
+        ("nodes: [{id: x}]\nlinks: [{source: x}]\ndemands: []", "'nodes' must look like"),
         ("nodes: [Rome]\nhosts:\n  h: {node: Roma}", "line 3: unknown node 'Roma' (did you mean"),
         ("graph [\n node [ id 0 ]\n edge [ source 0 target 1 ] ]", "line 3: unknown node id '1'"),
         ("graph [\n node [ id 0", "line 2: never closed"),

@@ -232,3 +232,27 @@ def test_a_script_without_a_network_of_switches(saved, script, message):
     pytest.importorskip("mininet")
     with pytest.raises(InputError, match=message):
         load_network(saved(script, "mine.py"))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "nodes: {a: {dpid: %s}}\nlinks: [{a: a, b: b, capacity: 1G}]",
+        '{"nodes": [{"id": "a", "dpid": "%s"}, {"id": "b"}],'
+        ' "links": [{"source": "a", "target": "b", "capacity": "1G"}]}',
+    ],
+)
+@pytest.mark.parametrize(
+    ("written", "dpid", "in_doubt"),
+    [
+        ("0000000000000010", 10, True),
+        ("0000000000000009", 9, False),
+        ("0x0000000000000010", 16, False),
+        ("1000000000000010", 10**15 + 10, False),
+    ],
+)
+def test_a_dpid_that_may_be_hexadecimal_gets_a_note(
+    network_of, notes, form, written, dpid, in_doubt
+):
+    assert network_of(form % written).nodes[0].dpid == dpid
+    assert any(f"write 0x{written}" in note for note in notes) == in_doubt

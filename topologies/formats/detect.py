@@ -85,7 +85,7 @@ def read_network(text: str, builder: NetworkBuilder, options: Options, suffix: s
             raise InputError("the file is a list of lists, which can only be given as demands")
         case "yaml":
             document = _mapping(text)
-            if "multigraph" in document:
+            if graphs.is_node_link(document):
                 graphs.read_node_link(document, builder, options)
             elif "switches" in document and {"application", "controllers"} & document.keys():
                 options.allow()

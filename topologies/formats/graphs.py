@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from topologies.builder import NetworkBuilder, clean_name, counted
 from topologies.errors import InputError, unknown
 from topologies.formats.options import NO_OPTIONS, Options
-from topologies.formats.text import at, integer, number
+from topologies.formats.text import at, datapath_id, integer, number
 from topologies.units import parse_bandwidth, parse_delay
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ def _add_nodes(nodes: Sequence[GraphNode], builder: NetworkBuilder) -> dict[str,
                 name = f"{name}_{node.id}"
                 while name in uses:
                     name += "_"
-            dpid = integer(given["dpid"], "dpid") if "dpid" in given else None
+            dpid = datapath_id(given["dpid"], builder.notes) if "dpid" in given else None
             names[node.id] = builder.add_node(name, dpid, *_coordinates(given))
     if repeated := sum(count for count in uses.values() if count > 1):
         builder.notes.append(f"{repeated} nodes share a label, so their ids were added to it")
@@ -186,6 +186,13 @@ def read_networkx(graph: "nx.Graph", builder: NetworkBuilder) -> None:
         for a, b, data in graph.edges(data=True)
     ]
     read_graph(nodes, edges, builder)
+
+
+def is_node_link(document: Mapping[str, Any]) -> bool:
+    """NetworkX always writes `multigraph`. D3 has only nodes, and links with a `source`."""
+    links = document.get("links") if document.keys() == {"nodes", "links"} else None
+    first = links[0] if isinstance(links, list) and links else None
+    return "multigraph" in document or (isinstance(first, dict) and "source" in first)
 
 
 def read_node_link(

@@ -10,7 +10,7 @@ from typing import Any
 from topologies.builder import NetworkBuilder, clean_name
 from topologies.errors import InputError, unknown
 from topologies.formats.documents import Mapping
-from topologies.formats.text import at, boolean, integer, number
+from topologies.formats.text import at, boolean, datapath_id, integer, number
 from topologies.formats.traffic import Traffic, parse_amount
 from topologies.model import Demand, Link, Network
 from topologies.units import exact_bandwidth, parse_bandwidth, parse_delay
@@ -42,7 +42,9 @@ def read_network(document: Mapping, builder: NetworkBuilder) -> None:
     for name, node in _named(document, "nodes", ("dpid", "lat", "lon")):
         with at(f"line {node.line}"):
             lat, lon = (None if node.get(k) is None else number(node[k], k) for k in ("lat", "lon"))
-            builder.add_node(name, _whole(node, "dpid"), lat, lon)
+            given = _optional(node, "dpid")
+            dpid = None if given is None else datapath_id(given, builder.notes)
+            builder.add_node(name, dpid, lat, lon)
     listed = list(builder.nodes)
     for link in _listed(document, "links", _LINK_KEYS):
         with at(f"line {link.line}"):

@@ -150,6 +150,19 @@ def integer(text: object, what: str) -> int:
     raise InputError(f"{what} must be a whole number, not {str(text)[:50]!r}")
 
 
+def datapath_id(text: object, notes: list[str]) -> int:
+    """Open vSwitch prints one as 16 hexadecimal digits without `0x`, which may pass for decimal."""
+    written = str(text).strip().lower()
+    remedy = f"write 0x{written} if it is hexadecimal, as Open vSwitch prints it"
+    if not re.fullmatch(r"[0-9a-f]{16}", written):
+        return integer(text, "dpid")
+    if not written.isdecimal():
+        raise InputError(f"dpid {written} is not a decimal number; {remedy}")
+    if written.startswith("0") and int(written) > 9:
+        notes.append(f"dpid {written} was read as decimal; {remedy}")
+    return int(written)
+
+
 def boolean(text: object, what: str) -> bool:
     written = str(text).strip().lower()
     if written not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
