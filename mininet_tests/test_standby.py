@@ -202,10 +202,21 @@ def test_etcds_leader_is_killed_among_requests(lab):
 
 
 def test_without_a_quorum_changes_are_refused_and_the_switches_repair(lab):
+    # The hosts' first ARP needs a controller.
+    assert route(lab.net, "h1", "h2") == ["s1", "s2"]
     etcd, name = lab.controller.etcd, add(lab.api)["name"]
     lab.settle()
     lab.tap.writes.clear()
+    old, problems = lab.controller.active(), set()
+    logged = len(old.log_file.read_text())
     etcd.kill(0), etcd.kill(1)
+
+    def has_stepped_down():
+        problems.add(old.api.status()["cluster"]["problem"])
+        return "etcd has no quorum" in old.log_file.read_text()[logged:]
+
+    soon(has_stepped_down, "the active member to step down")
+    assert "a member is taking over" not in problems
     for member in lab.controller.members:
         wait_for(lambda m=member: m.api.status()["cluster"]["active"] is None, "it to notice", 30)
         with pytest.raises(ApiError, match="etcd has no quorum") as refusal:

@@ -35,6 +35,7 @@ UNREADY_WAIT_S = 1.0
 """How long a member that has no state, or no switch, lets the others go first."""
 _WATCH_S = 1.0
 _OUTDONE_LOOKS = 2
+_PASSING_FAULTS = (Unreachable, EtcdRefusal, Deposed)
 
 log = logging.getLogger("mplste")
 
@@ -102,10 +103,10 @@ class Member:
         return bool(self._loop and (lease := self._lease) and lease.valid)
 
     def view(self) -> ClusterView:
-        control, lease, problem = self._control, self._lease, self._problem
+        loop, control, lease, problem = self._loop, self._control, self._lease, self._problem
         ours = lease is not None and control.active == lease.id
-        if self._loop and lease and not lease.valid:
-            problem = lease.fault
+        if loop and lease and not lease.valid:
+            problem = problem or lease.fault
         member = control.members.get(control.active or 0)
         # Ours may be the lease of a process that was killed.
         elsewhere = member and not ours and member["url"] != self._url and not problem
@@ -143,14 +144,17 @@ class Member:
                 try:
                     if lease := self._stand_by():
                         self._lead(lease, serve_from)
-                except (Unreachable, EtcdRefusal, Deposed) as error:
-                    if str(error) != self._problem:
-                        log.warning("%s", error)
-                    self._problem = str(error)
+                except _PASSING_FAULTS as error:
+                    self._report(error)
                     time.sleep(4 * POLL_S)
         finally:
             if self._lease:
                 self._lease.revoke(self._etcd)
+
+    def _report(self, error: Exception) -> None:
+        self._problem, before = str(error), self._problem
+        if self._problem != before:
+            log.warning("%s", error)
 
     def _load(self) -> None:
         """A wrong password ends the start. An etcd that is away does not."""
@@ -223,6 +227,10 @@ class Member:
                 loop.stop()
             with watching(core.policies.retire):
                 loop.run(term.send)
+        except _PASSING_FAULTS as error:
+            # Before the loop is gone, as a client that it has just refused asks again at once.
+            self._report(error)
+            raise
         finally:
             ended.set()
             self._loop, self._vacant_since = None, None
